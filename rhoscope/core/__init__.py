@@ -1,0 +1,1 @@
+"""Measurements, datasets, estimates and metrics. NumPy only; imports no other subpackage."""

@@ -1,0 +1,91 @@
+"""Counts of a wide register, which list only the outcomes that occurred."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, frozen, sealed
+from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
+
+DENSE_QUBITS = 12
+"""Registers up to this width keep their counts as a table."""
+
+
+@dataclass(frozen=True, eq=False)
+class PackedCounts:
+    """Outcomes as packed bits.
+
+    Attributes:
+        width: Bits in an outcome.
+        bits: One row per record, from `numpy.packbits`; the first bit is the leftmost site.
+        repeats: How often each record occurred.
+        offsets: Setting s owns the records ``offsets[s]:offsets[s + 1]``.
+    """
+
+    width: int
+    bits: Array
+    repeats: Array
+    offsets: Array
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("bits", np.uint8), ("repeats", np.int64), ("offsets", np.int64)):
+            object.__setattr__(self, name, frozen(getattr(self, name), dtype))
+        if (
+            self.bits.shape != (len(self.repeats), -(-self.width // 8))
+            or (self.repeats < 0).any()
+            or (np.diff(self.offsets) < 0).any()
+            or (self.offsets[0], self.offsets[-1]) != (0, len(self.repeats))
+        ):
+            raise RhoscopeError("The packed counts are inconsistent. Rebuild them from the shots.")
+
+    @classmethod
+    def pack(cls, settings: Sequence[tuple[Array, Array]]) -> PackedCounts:
+        """From each setting's (records, width) array of bits and their repeats."""
+        return cls(
+            settings[0][0].shape[1],
+            np.concatenate([np.packbits(bits, axis=1) for bits, _ in settings]),
+            np.concatenate([repeats for _, repeats in settings]),
+            np.cumsum([0, *(len(repeats) for _, repeats in settings)]),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.offsets) - 1, 2**self.width
+
+    def setting(self, row: int) -> tuple[Array, Array]:
+        """One setting's (records, width) array of bits, and their repeats."""
+        records = slice(self.offsets[row], self.offsets[row + 1])
+        return np.unpackbits(self.bits[records], axis=1, count=self.width), self.repeats[records]
+
+    def totals(self) -> Array:
+        """Shots of each setting."""
+        return np.diff(np.r_[0, np.cumsum(self.repeats)][self.offsets])
+
+    def table(self, positions: Sequence[int]) -> Array:
+        """The (settings, 2^k) counts of the bits at these positions, counted from the left."""
+        settings, outcomes = self.shape[0], 2 ** len(positions)
+        what = f"A table of all outcomes of {len(positions)} qubits"
+        require_memory(16 * settings * outcomes, what, USE_FEWER_SETTINGS)
+        index = np.repeat(np.arange(settings), np.diff(self.offsets))
+        for position in positions:
+            index = 2 * index + (self.bits[:, position // 8] >> (7 - position % 8) & 1)
+        table = np.bincount(index, self.repeats, settings * outcomes).astype(np.int64)
+        return sealed(table.reshape(settings, outcomes))
+
+
+Counts: TypeAlias = Array | PackedCounts
+
+
+def gather_counts(settings: Sequence[tuple[Array, Array]]) -> Counts:
+    """Each setting's (bits, repeats) as a table if the register is narrow, else packed."""
+    packed = PackedCounts.pack(settings)
+    return packed.table(range(packed.width)) if packed.width <= DENSE_QUBITS else packed
+
+
+def setting_totals(counts: Counts) -> Array:
+    """The total count of each setting."""
+    return counts.totals() if isinstance(counts, PackedCounts) else counts.sum(axis=1)

@@ -1,0 +1,179 @@
+"""A reconstructed state, its uncertainty and its diagnostics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from rhoscope.core import metrics
+from rhoscope.core.arrays import Array
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.rank import completing_settings, informative, rank
+
+
+class Interval(NamedTuple):
+    """A value and its interval; `low` and `high` are NaN when there are no error bars."""
+
+    value: float
+    low: float
+    high: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        if math.isnan(self.low):
+            return f"{self.value:.4f}"
+        width = self.high - self.low
+        digits = min(8, max(4, 1 - math.floor(math.log10(width)))) if width > 0 else 4
+        return f"{self.value:.{digits}f}  [{self.low:.{digits}f}, {self.high:.{digits}f}]"
+
+
+class Uncertainty(Protocol):
+    """States that express an estimate's uncertainty: bootstrap refits, or posterior draws."""
+
+    @property
+    def samples(self) -> Array:
+        """Density matrices of shape (samples, dim, dim); may be computed on first use."""
+
+    def interval(self, value: float, values: Array, level: float) -> Interval:
+        """The interval of a quantity that is `value` on the estimate, `values` on the samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What an estimator returns. Intervals are at 95 % unless `level` says otherwise.
+
+    Attributes:
+        rho: The density matrix, in Qiskit's order.
+        estimator: The estimator's name.
+        data: The data it was fitted to.
+        converged: Whether the estimator met its own stopping test.
+        log_likelihood: Sum of count x log probability, or for Poisson data of
+            count x log mean - mean. None if the estimator does not compute it.
+        gap: A certified bound on the distance from `log_likelihood` to its maximum, in nats.
+        flux: The fitted Poisson flux.
+        seconds: The estimator's own time, without intervals.
+        diagnostics: Figures particular to the estimator; JSON values only.
+        notes: What a reader of this result should be told.
+    """
+
+    rho: Array
+    estimator: str
+    data: Dataset
+    uncertainty: Uncertainty | None = None
+    converged: bool = True
+    log_likelihood: float | None = None
+    gap: float | None = None
+    flux: float | None = None
+    seconds: float = 0.0
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Estimate: {self.estimator}, dimension {len(self.rho)}, "
+            f"purity {metrics.purity(self.rho):.4f}, converged={self.converged}>"
+        )
+
+    @property
+    def parameters(self) -> int:
+        """The dimension squared."""
+        return len(self.rho) ** 2
+
+    @cached_property
+    def determined(self) -> int | None:
+        """The rank of the measurement; None if it is too large and irregular to find."""
+        return rank(informative(self.data))
+
+    @cached_property
+    def missing_settings(self) -> tuple[str, ...]:
+        """Settings that would determine the remaining parameters."""
+        complete = self.determined == self.parameters
+        return () if complete else completing_settings(informative(self.data))
+
+    def interval(self, quantity: Callable[[Array], Any], *, level: float = 0.95) -> Interval:
+        """The value and interval of any real function of the density matrix."""
+        return self._interval(
+            lambda states: np.array([quantity(rho) for rho in states]), level, -math.inf, math.inf
+        )
+
+    def _interval(
+        self, batched: Callable[[Array], Array], level: float, least: float, most: float
+    ) -> Interval:
+        if not 0 < level < 1:
+            raise RhoscopeError(f"The level is {level}. Give a probability, such as 0.95.")
+        first = batched(self.rho[None])
+        if np.abs(np.imag(first)).max() > 1e-9:
+            raise RhoscopeError("The quantity is complex. Take its real or imaginary part.")
+        value = float(first[0].real)
+        if self.uncertainty is None:
+            return Interval(value, math.nan, math.nan)
+        found = self.uncertainty.interval(value, batched(self.uncertainty.samples).real, level)
+        if self.estimator == "linear":
+            return found
+        return Interval(*(min(max(float(x), least), most) for x in found))
+
+    def _target(self, target: Any) -> Array:
+        # Names and circuits are resolved by a layer above, and only when one is given.
+        if isinstance(target, str) or hasattr(target, "clbits") or hasattr(target, "__fspath__"):
+            from rhoscope.circuits.preparation import prepare
+
+            target = prepare(target).ideal
+        state = metrics.checked_state(target)
+        if len(state) != len(self.rho):
+            raise RhoscopeError(
+                f"The target has dimension {len(state)} and the data have {len(self.rho)}. "
+                "Give a target on the measured qubits."
+            )
+        return state
+
+    def fidelity(self, target: Any, *, level: float = 0.95) -> Interval:
+        """Squared fidelity to a ket, density matrix, circuit or named state."""
+        state = self._target(target)
+        return self._interval(lambda rho: metrics.fidelity(rho, state), level, 0, 1)
+
+    def trace_distance(self, target: Any, *, level: float = 0.95) -> Interval:
+        """Half the trace norm of the difference from `target`."""
+        state = self._target(target)
+        return self._interval(lambda rho: metrics.trace_distance(rho, state), level, 0, 1)
+
+    def purity(self, *, level: float = 0.95) -> Interval:
+        """tr rho^2."""
+        return self._interval(metrics.purity, level, 1 / len(self.rho), 1)
+
+    def entropy(self, *, base: float = 2, level: float = 0.95) -> Interval:
+        """The von Neumann entropy, in bits unless `base` says otherwise."""
+        most = math.log(len(self.rho), base)
+        return self._interval(lambda rho: metrics.entropy(rho, base), level, 0, most)
+
+    def concurrence(self, *, level: float = 0.95) -> Interval:
+        """Wootters' concurrence; two qubits only."""
+        return self._interval(metrics.concurrence, level, 0, 1)
+
+    def log_negativity(self, part: Sequence[int] = (0,), *, level: float = 0.95) -> Interval:
+        """The log-negativity in bits, between the qubits or qudits in `part` and the rest."""
+        dims = self.data.measurement.dims
+        sites = checked_qubits(part, len(dims))
+        size = math.prod(dims[-1 - site] for site in sites)
+        most = math.log2(min(size, len(self.rho) // size))
+        return self._interval(lambda rho: metrics.log_negativity(rho, dims, sites), level, 0, most)
+
+    def element(self, row: int, column: int, *, level: float = 0.95) -> tuple[Interval, Interval]:
+        """The real and the imaginary part of one matrix element."""
+        if not (0 <= row < len(self.rho) and 0 <= column < len(self.rho)):
+            raise RhoscopeError(
+                f"There is no element ({row}, {column}). Count from 0 to {len(self.rho) - 1}."
+            )
+        least = 0 if row == column else -0.5
+        return (
+            self._interval(lambda rho: rho[:, row, column].real, level, least, least + 1),
+            self._interval(lambda rho: rho[:, row, column].imag, level, -0.5, 0.5),
+        )

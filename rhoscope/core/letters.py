@@ -1,0 +1,71 @@
+"""Measurements named by letters: Pauli bases, and polarisation projectors.
+
+Outcome 0 is the +1 eigenstate. H = |0>, V = |1>, D = |+>, A = |->, R = |+i>, L = |-i>.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, frozen
+from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
+from rhoscope.core.measurement import Measurement, Site
+
+PAULI_LETTERS = "XYZ"
+PROJECTOR_LETTERS = "DARLHV"
+"""Letter 2 b + k is outcome k of Pauli basis b."""
+
+_S = np.sqrt(0.5)
+PAULI_KETS = frozen([[[_S, _S], [_S, -_S]], [[_S, 1j * _S], [_S, -1j * _S]], [[1, 0], [0, 1]]])
+"""Eigenvectors, indexed by (basis, outcome, component)."""
+
+
+def projectors(kets: Array) -> Array:
+    """|k><k| for kets along the last axis."""
+    return kets[..., :, None] * kets[..., None, :].conj()
+
+
+PAULI_SITE = Site(tuple(PAULI_LETTERS), projectors(PAULI_KETS))
+
+
+def letter_indices(labels: Sequence[str], alphabet: str) -> Array:
+    """Each label's letters as indices into `alphabet`, of shape (labels, letters)."""
+    if not len(labels) or not labels[0]:
+        raise RhoscopeError(f"There are no settings. Give words of the letters {alphabet}.")
+    for label in labels:
+        if len(label) != len(labels[0]) or label.strip(alphabet):
+            raise RhoscopeError(
+                f"Cannot read the setting {label!r}. Give {len(labels[0])} letters, "
+                f"each one of {', '.join(alphabet)}."
+            )
+    table = np.zeros(128, np.int32)
+    table[list(alphabet.encode())] = range(len(alphabet))
+    return table[np.frombuffer("".join(labels).encode(), np.uint8)].reshape(len(labels), -1)
+
+
+def pauli_measurement(settings: Sequence[str] | Array) -> Measurement:
+    """Pauli settings, given as words such as "XZ" or as an array of indices into "XYZ"."""
+    indices = settings if isinstance(settings, np.ndarray) else letter_indices(settings, "XYZ")
+    return Measurement((PAULI_SITE,) * indices.shape[1], indices)
+
+
+def all_pauli_settings(qubits: int) -> Array:
+    """The 3^n settings from X..X to Z..Z, as indices into "XYZ"."""
+    require_memory(24 * 6**qubits, f"Pauli tomography of {qubits} qubits", USE_FEWER_SETTINGS)
+    return np.indices((3,) * qubits, np.int32).reshape(qubits, -1).T
+
+
+def projector_measurement(
+    labels: Sequence[str], *, right_circular: str = "+i", weights: Array | None = None
+) -> Measurement:
+    """One product projector for each word such as "HD"; `right_circular` is "+i" or "-i"."""
+    if right_circular not in ("+i", "-i"):
+        raise RhoscopeError(f"The right-circular convention is {right_circular!r}. Give +i or -i.")
+    kets = PAULI_KETS.reshape(6, 1, 2)
+    operators = projectors(kets if right_circular == "+i" else kets.conj())
+    indices = letter_indices(labels, PROJECTOR_LETTERS)
+    sites = []
+    for column in indices.T:
+        used, column[:] = np.unique(column, return_inverse=True)
+        sites.append(Site(tuple(PROJECTOR_LETTERS[index] for index in used), operators[used]))
+    return Measurement(tuple(sites), indices, weights)

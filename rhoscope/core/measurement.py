@@ -1,0 +1,221 @@
+"""The linear map from a density matrix to the probabilities of outcomes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, dagger, frozen
+from rhoscope.core.coordinates import Coordinates, coordinates, hermitian_basis
+from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
+from rhoscope.core.maps import GridMap, TreeMap
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What can be measured on one qubit or qudit.
+
+    Attributes:
+        names: A distinct name for each basis.
+        operators: Positive operators of shape (bases, outcomes, dim, dim). They need not sum to
+            the identity; a single projector is a basis with one outcome.
+    """
+
+    names: tuple[str, ...]
+    operators: Array
+
+    def __post_init__(self) -> None:
+        operators = frozen(self.operators, complex)
+        object.__setattr__(self, "operators", operators)
+        object.__setattr__(self, "names", tuple(self.names))
+        shape = operators.shape
+        if len(shape) != 4 or shape[2] != shape[3] or 0 in shape:
+            raise RhoscopeError(
+                f"A site's operators have shape {shape}. Give (bases, outcomes, dim, dim)."
+            )
+        if not len(self.names) == len(set(self.names)) == shape[0]:
+            raise RhoscopeError(f"A site has {shape[0]} bases. Give each one distinct name.")
+        hermitian = np.abs(operators - dagger(operators)).max() < 1e-8
+        if not hermitian or np.linalg.eigvalsh(operators).min() < -1e-8:
+            raise RhoscopeError("A measurement operator is not positive. Give Hermitian E >= 0.")
+
+    @property
+    def dim(self) -> int:
+        return self.operators.shape[2]
+
+    @property
+    def outcomes(self) -> int:
+        return self.operators.shape[1]
+
+    @cached_property
+    def factor(self) -> Array:
+        """The operators' real coordinates, of shape (bases, outcomes, dim^2)."""
+        flat = self.operators.reshape(len(self.names), self.outcomes, -1)
+        basis = hermitian_basis(self.dim).reshape(self.dim**2, -1)
+        return np.ascontiguousarray((flat @ basis.conj().T).real)
+
+    @cached_property
+    def normalised(self) -> bool:
+        """Whether each basis's operators sum to the identity."""
+        return bool(np.abs(self.operators.sum(axis=1) - np.eye(self.dim)).max() < 1e-8)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Settings that each choose one basis on every site.
+
+    Outcome k of setting s has the operator
+    ``weights[s, k] * sum_l response[k, l] * kron(site operators of outcome l)``.
+
+    Attributes:
+        sites: Left to right as in the tensor product, so the last is qubit 0.
+        settings: Basis indices of shape (settings, sites). Rows may repeat.
+        weights: Relative exposure (time, pump power, efficiency) that broadcasts to
+            (settings, outcomes); zero marks an outcome that was not recorded.
+        response: Crosstalk of shape (outcomes, outcomes); the row is the recorded outcome.
+    """
+
+    sites: tuple[Site, ...]
+    settings: Array
+    weights: Array | None = None
+    response: Array | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sites", tuple(self.sites))
+        settings = frozen(self.settings, np.int32)
+        object.__setattr__(self, "settings", settings)
+        if settings.ndim != 2 or settings.shape[1] != len(self.sites) or not settings.size:
+            raise RhoscopeError(
+                f"The settings have shape {settings.shape}. Give at least one row of "
+                f"{len(self.sites)} basis indices, one for each site."
+            )
+        if ((settings < 0) | (settings >= [len(site.names) for site in self.sites])).any():
+            raise RhoscopeError("A setting names a basis that its site lacks. Check the indices.")
+        if self.weights is not None:
+            object.__setattr__(self, "weights", nonnegative(self.weights, self.shape, "weights"))
+        if self.response is not None:
+            square = (self.outcomes, self.outcomes)
+            object.__setattr__(self, "response", nonnegative(self.response, square, "response"))
+
+    def __len__(self) -> int:
+        return len(self.settings)
+
+    def __repr__(self) -> str:
+        return f"<Measurement: {len(self)} settings on {len(self.sites)} sites>"
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return tuple(site.dim for site in self.sites)
+
+    @property
+    def dim(self) -> int:
+        return math.prod(self.dims)
+
+    @property
+    def outcomes(self) -> int:
+        return math.prod(site.outcomes for site in self.sites)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a table of counts: (settings, outcomes)."""
+        return len(self), self.outcomes
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Each setting's basis names, left to right; with commas if a name is not one letter."""
+        short = all(len(name) == 1 for site in self.sites for name in site.names)
+        columns = [
+            np.array(site.names, object)[chosen]
+            for site, chosen in zip(self.sites, self.settings.T, strict=True)
+        ]
+        return tuple(map(("" if short else ",").join, zip(*columns, strict=True)))
+
+    @cached_property
+    def distinct(self) -> int:
+        """The number of different settings."""
+        if self.combinations > 2**62:
+            return len(np.unique(self.settings, axis=0))
+        key = np.zeros(len(self), np.int64)
+        for site, chosen in zip(self.sites, self.settings.T, strict=True):
+            key = key * len(site.names) + chosen
+        return 1 + int(np.count_nonzero(np.diff(np.sort(key))))
+
+    @property
+    def combinations(self) -> int:
+        """The number of settings that the sites' bases could form."""
+        return math.prod(len(site.names) for site in self.sites)
+
+    @property
+    def normalised(self) -> bool:
+        """Whether each setting's operators sum to the identity, as multinomial counts need."""
+        return (
+            self.weights is None
+            and all(site.normalised for site in self.sites)
+            and (self.response is None or bool(np.allclose(self.response.sum(axis=0), 1)))
+        )
+
+    @cached_property
+    def map(self) -> GridMap | TreeMap:
+        """The structured map from coordinates to probabilities, before `weights`."""
+        self._require_room()
+        factors = [site.factor for site in self.sites]
+        dense = self.distinct == len(self) and self.combinations <= 4 * len(self)
+        if dense and self.response is None:
+            return GridMap(factors, self.settings)
+        return TreeMap(factors, self.settings, self.response)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """The converter between matrices and the coordinates that `map` takes."""
+        self._require_room()
+        return coordinates(self.dims)
+
+    def _require_room(self) -> None:
+        needed = 160 * self.dim**2 + 24 * len(self) * self.outcomes
+        require_memory(needed, f"The whole state of {len(self.sites)} sites", USE_FEWER_SETTINGS)
+
+    def forward(self, rho: Array) -> Array:
+        """tr(E rho) for every outcome: (..., dim, dim) -> (..., settings, outcomes)."""
+        table = self.map.tabulate(self.map.forward(self.coordinates.of(np.asarray(rho, complex))))
+        return table if self.weights is None else table * self.weights
+
+    def adjoint(self, table: Array) -> Array:
+        """sum_k table_k E_k: (..., settings, outcomes) -> (..., dim, dim)."""
+        table = np.asarray(table, float)
+        weighted = table if self.weights is None else table * self.weights
+        return self.coordinates.matrix(self.map.adjoint(self.map.flatten(weighted)))
+
+    def select(self, rows: Sequence[int] | Array) -> Measurement:
+        """The measurement made of these settings only."""
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, settings=self.settings[rows], weights=weights)
+
+    def positions(self, qubits: Sequence[int]) -> list[int]:
+        """Indices into `sites`, left to right, of the register whose qubit j is ``qubits[j]``."""
+        width = len(self.sites)
+        return [width - 1 - qubit for qubit in reversed(checked_qubits(qubits, width))]
+
+
+def checked_qubits(qubits: Sequence[int], width: int) -> tuple[int, ...]:
+    """`qubits` as a tuple, if they are distinct and within a register of this width."""
+    chosen = tuple(int(qubit) for qubit in qubits)
+    if not chosen or len(set(chosen)) < len(chosen) or not all(0 <= q < width for q in chosen):
+        raise RhoscopeError(
+            f"Cannot take qubits {list(chosen)}. Give distinct numbers from 0 to {width - 1}."
+        )
+    return chosen
+
+
+def nonnegative(values: Array, shape: tuple[int, int], name: str) -> Array:
+    """`values` as a read-only table of this shape, if they are finite and not negative."""
+    array = frozen(values, float)
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise RhoscopeError(f"The {name} must be finite and not negative. Correct those entries.")
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise RhoscopeError(f"The {name} has shape {array.shape}. Give {shape}.") from None

@@ -1,0 +1,104 @@
+"""Functions of density matrices. Each takes leading batch axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, dagger, from_spectrum
+from rhoscope.core.errors import RhoscopeError
+
+
+def checked_state(state: Any) -> Array:
+    """A normalised ket or density matrix, from an array or a Qiskit state."""
+    try:
+        array = np.array(state, complex)
+    except (TypeError, ValueError):
+        raise RhoscopeError(
+            f"Cannot use a {type(state).__name__} as a state. Give a ket or a density matrix."
+        ) from None
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.ravel()
+    if array.ndim not in (1, 2) or len(set(array.shape)) != 1 or not np.isfinite(array).all():
+        raise RhoscopeError(
+            f"An array of shape {array.shape} is not a state. "
+            "Give a ket or a square density matrix, of finite numbers."
+        )
+    norm = np.vdot(array, array).real if array.ndim == 1 else np.trace(array).real
+    if abs(norm - 1) > 1e-3:
+        kind = "squared norm" if array.ndim == 1 else "trace"
+        raise RhoscopeError(f"The state's {kind} is {norm:.6g}. Normalise it to 1.")
+    if array.ndim == 1:
+        return array / math.sqrt(norm)
+    if np.abs(array - dagger(array)).max() > 1e-6 or np.linalg.eigvalsh(array)[0] < -1e-6:
+        raise RhoscopeError("The matrix is not Hermitian and positive. Give a density matrix.")
+    return (array + dagger(array)) / (2 * norm)
+
+
+def density_matrix(state: Array) -> Array:
+    """The matrix of one ket, or one matrix as it is."""
+    return np.outer(state, state.conj()) if state.ndim == 1 else state
+
+
+def _root(rho: Array) -> Array:
+    values, vectors = np.linalg.eigh(rho)
+    return from_spectrum(np.sqrt(np.where(values > 1e-14, values, 0)), vectors)
+
+
+def fidelity(rho: Array, target: Array) -> Array:
+    """(tr sqrt(sqrt(target) rho sqrt(target)))^2, the squared form; `target` may be one ket."""
+    if target.ndim == 1:
+        return (rho @ target @ target.conj()).real
+    root = _root(target)
+    values = np.linalg.eigvalsh(root @ rho @ root)
+    return np.sqrt(np.where(values > 1e-15, values, 0)).sum(axis=-1) ** 2
+
+
+def trace_distance(rho: Array, target: Array) -> Array:
+    """Half the trace norm of the difference."""
+    return np.abs(np.linalg.eigvalsh(rho - density_matrix(target))).sum(axis=-1) / 2
+
+
+def purity(rho: Array) -> Array:
+    """tr rho^2."""
+    return (rho.real**2 + rho.imag**2).sum(axis=(-2, -1))
+
+
+def entropy(rho: Array, base: float = 2) -> Array:
+    """-tr rho log rho, in bits by default. Negative eigenvalues count as zero."""
+    values = np.linalg.eigvalsh(rho)
+    values = np.where(values > 0, values, 1)
+    return np.abs((values * np.log(values)).sum(axis=-1)) / math.log(base)
+
+
+def concurrence(rho: Array) -> Array:
+    """Wootters' concurrence of two qubits."""
+    if rho.shape[-1] != 4:
+        raise RhoscopeError("Concurrence is defined for two qubits. Use the log-negativity.")
+    root = _root(rho)
+    flip = np.fliplr(np.diag([-1.0, 1, 1, -1]))
+    values = np.linalg.svd(root @ flip @ root.conj(), compute_uv=False)
+    return np.maximum(2 * values[..., 0] - values.sum(axis=-1), 0)
+
+
+def log_negativity(rho: Array, dims: Sequence[int], part: Sequence[int]) -> Array:
+    """log2 of the trace norm after transposing the sites in `part`, numbered from the right."""
+    width = len(dims)
+    tensor = rho.reshape(*rho.shape[:-2], *dims, *dims)
+    for site in part:
+        tensor = tensor.swapaxes(-1 - site, -1 - site - width)
+    return np.log2(np.abs(np.linalg.eigvalsh(tensor.reshape(rho.shape))).sum(axis=-1))
+
+
+def reduced_state(state: Array, qubits: Sequence[int]) -> Array:
+    """The density matrix whose qubit j is ``qubits[j]`` of one ket or matrix."""
+    width = len(state).bit_length() - 1
+    kept = [width - 1 - qubit for qubit in reversed(qubits)]
+    order = kept + [axis for axis in range(width) if axis not in kept]
+    dim = 2 ** len(kept)
+    if state.ndim == 1:
+        rows = state.reshape((2,) * width).transpose(order).reshape(dim, -1)
+        return rows @ dagger(rows)
+    tensor = state.reshape((2,) * 2 * width).transpose(order + [width + axis for axis in order])
+    return np.einsum("iaja->ij", tensor.reshape((dim, len(state) // dim) * 2))

@@ -1,0 +1,56 @@
+"""Readout error as a change of the measurement operators."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.measurement import Measurement, Site
+
+
+def assignment_matrices(calibration: Array) -> Array:
+    """Probabilities from calibration counts; both are indexed (site, recorded, prepared)."""
+    totals = calibration.sum(axis=1, keepdims=True)
+    if (calibration < 0).any() or not (totals > 0).all():
+        raise RhoscopeError(
+            "The calibration has a negative count, or a qubit that was never prepared in 0 or "
+            "in 1. Measure every qubit in both states."
+        )
+    matrices = calibration / totals
+    blind = np.flatnonzero(np.abs(np.linalg.det(matrices)) < 0.05)
+    if blind.size:
+        raise RhoscopeError(
+            f"The readout of qubit {len(matrices) - 1 - blind[0]} barely depends on its state, "
+            "so it cannot be corrected. Check the calibration counts, or use another qubit."
+        )
+    return matrices
+
+
+def redrawn_errors(calibration: Array, rng: np.random.Generator) -> Array:
+    """Matrices that turn the calibrated readout into another that its counts also allow."""
+    draws = rng.gamma(calibration + 0.5)
+    redrawn = draws / draws.sum(axis=1, keepdims=True)
+    return redrawn @ np.linalg.inv(assignment_matrices(calibration))
+
+
+def with_readout(measurement: Measurement, matrices: Array) -> Measurement:
+    """Fold in one (recorded, true) assignment matrix per site, left to right.
+
+    A lone projector counts as outcome 1 of its detector if it is named V, A or L, else as 0.
+    """
+    sites = measurement.sites
+    if matrices.shape != (len(sites), 2, 2) or any(s.dim != 2 or s.outcomes > 2 for s in sites):
+        raise RhoscopeError(
+            f"A readout calibration of {len(matrices)} qubits does not fit data on {len(sites)} "
+            f"sites of dimension {max(measurement.dims)}. Calibrate exactly the measured qubits."
+        )
+    return replace(measurement, sites=tuple(map(_blurred, sites, matrices)))
+
+
+def _blurred(site: Site, matrix: Array) -> Site:
+    if site.outcomes == 2:
+        return Site(site.names, np.einsum("kl,blij->bkij", matrix, site.operators))
+    bit = np.array([int(name in ("V", "A", "L")) for name in site.names])
+    hit, stray = (matrix[bit, true][:, None, None, None] for true in (bit, 1 - bit))
+    return Site(site.names, hit * site.operators + stray * (np.eye(2) - site.operators))

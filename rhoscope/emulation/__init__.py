@@ -1,0 +1,1 @@
+"""Devices: whatever turns a round of settings into counts."""

@@ -1,0 +1,1 @@
+"""From counts and their operators to a state."""

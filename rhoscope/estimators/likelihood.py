@@ -1,0 +1,104 @@
+"""The likelihood of counts, in one form for both counting models, and its certificate.
+
+Let A be the sum of the operators, each times its exposure, and N the total count. With
+sigma = A^(1/2) (flux rho) A^(1/2) / N, the log-likelihood is, up to a constant, -N times
+
+    f(sigma) = tr sigma - sum_k (n_k / N) log(tr(E_k' sigma) + b_k),
+
+where E' and b are the operators and the background in those units. Multinomial counts have
+A = N I and the same maximum. f is convex with gradient I - G, G = sum_k n_k E_k' / (N mean_k),
+and its minimiser has trace at most 1. So for every sigma
+
+    f(sigma) - min f <= tr((I - G) sigma) + max(lambda_max(G) - 1, 0).
+
+N times this is the gap in nats. Without background and at unit trace it is N (lambda_max - 1).
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
+from rhoscope.core.dataset import Dataset
+
+
+class Likelihood:
+    """f for a batch of count tables (batch, settings, outcomes) of the experiment `data`."""
+
+    def __init__(self, data: Dataset, tables: Array) -> None:
+        measurement = data.measurement
+        self.map, self.coordinates = measurement.map, measurement.coordinates
+        self.totals = np.maximum(tables.sum(axis=(1, 2)), 1e-300)
+        self.shares = self.map.flatten(tables) / self.totals[:, None]
+        self.offsets: Array | None = None
+        self.whitener: Array | None = None
+        self._unwhitener: Array | None = None
+        if data.model == "poisson":
+            values, vectors = np.linalg.eigh(measurement.adjoint(np.ones(measurement.shape)))
+            seen = values > 1e-12 * values[-1]
+            roots = np.sqrt(np.where(seen, values, 1))
+            self.whitener = from_spectrum(seen / roots, vectors)
+            self._unwhitener = from_spectrum(seen * roots, vectors)
+            weights = np.ones(1) if measurement.weights is None else measurement.weights
+            if data.background is not None:
+                background = data.background / np.where(weights > 0, weights, 1)
+                self.offsets = self.map.flatten(background) / self.totals[:, None]
+
+    def subset(self, keep: Array) -> Likelihood:
+        """The likelihood of some of the tables."""
+        part = copy.copy(self)
+        part.totals, part.shares = self.totals[keep], self.shares[keep]
+        part.offsets = None if self.offsets is None else self.offsets[keep]
+        return part
+
+    def whitened(self, rho: Array) -> Array:
+        """The unit-trace sigma of each state."""
+        if self._unwhitener is None:
+            return rho
+        sigma = self._unwhitener @ rho @ self._unwhitener
+        return sigma / np.maximum(trace(sigma), 1e-300)[:, None, None]
+
+    def state(self, sigma: Array) -> tuple[Array, Array]:
+        """The density matrix and the flux of each sigma."""
+        scaled = sigma if self.whitener is None else self.whitener @ sigma @ self.whitener
+        scaled = (scaled + dagger(scaled)) / 2
+        traces = trace(scaled)
+        return scaled / traces[:, None, None], traces * self.totals
+
+    def evaluate(self, sigma: Array) -> tuple[Array, Array]:
+        """f and G at each sigma."""
+        scaled = sigma if self.whitener is None else self.whitener @ sigma @ self.whitener
+        means = self.map.forward(self.coordinates.of(scaled))
+        if self.offsets is not None:
+            means += self.offsets
+        np.maximum(means, 1e-100, out=means)
+        value = trace(sigma) - np.vecdot(self.shares, np.log(means))
+        pull = self.coordinates.matrix(self.map.adjoint(np.divide(self.shares, means, out=means)))
+        return value, pull if self.whitener is None else self.whitener @ pull @ self.whitener
+
+    def gap(self, sigma: Array, pull: Array) -> Array:
+        """The certificate in nats, given G at sigma."""
+        excess = np.linalg.eigvalsh(pull)[:, -1]
+        traces = trace(sigma)
+        if self.offsets is None:
+            return self.totals * np.maximum(excess * traces - 1, 0)
+        slack = traces - np.einsum("bij,bji->b", pull, sigma).real
+        return self.totals * np.maximum(slack + np.maximum(excess - 1, 0), 0)
+
+
+def log_likelihood(data: Dataset, tables: Array, rho: Array, flux: Array | None = None) -> Array:
+    """Sum of count x log probability, or for Poisson data of count x log mean - mean.
+
+    `tables` is (batch, settings, outcomes); `rho` and `flux` have one entry for each table.
+    """
+    means = data.measurement.forward(rho)
+    constant = 0.0
+    if flux is not None and data.model == "poisson":
+        means *= flux[:, None, None]
+        if data.background is not None:
+            means += data.background
+        constant = means.sum(axis=(1, 2))
+    np.log(np.maximum(means, 1e-300, out=means), out=means)
+    return np.einsum("bsk,bsk->b", means, tables) - constant

@@ -1,0 +1,87 @@
+"""Linear inversion, and its projection on the physical states."""
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, from_spectrum, trace
+from rhoscope.core.coordinates import Kronecker
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.maps import GridMap, TreeMap
+
+
+def linear_states(data: Dataset, tables: Array) -> Array:
+    """Unit-trace least-squares matrices for count tables (batch, settings, outcomes).
+
+    Frequencies (for Poisson data, counts less background, per unit exposure) are fitted with
+    equal weights, which is unbiased. Undetermined parameters are set to zero.
+    """
+    matrices = least_squares(data, tables)
+    traces = trace(matrices)
+    if not (traces > 0).all():
+        raise RhoscopeError(
+            "Linear inversion gives a matrix without positive trace: there are too few counts "
+            "above the background. Use the mle estimator, or count for longer."
+        )
+    return matrices / traces[:, None, None]
+
+
+def least_squares(data: Dataset, tables: Array, *, iterations: int = 5000) -> Array:
+    """`linear_states` before the trace is normalised."""
+    measurement = data.measurement
+    if data.model == "multinomial":
+        exposure = tables.sum(axis=-1, keepdims=True)
+    else:
+        exposure = np.ones((1, 1)) if measurement.weights is None else measurement.weights
+        tables = tables if data.background is None else tables - data.background
+    recorded = exposure > 0
+    flat = measurement.map.flatten(tables * (recorded / np.where(recorded, exposure, 1)))
+    whole = len(measurement) == measurement.combinations and recorded.all()
+    if whole and isinstance(measurement.map, GridMap):
+        inverses = {
+            site: np.linalg.pinv(site.factor.reshape(-1, site.dim**2), rcond=1e-6)
+            for site in set(measurement.sites)
+        }
+        solution = Kronecker([inverses[site] for site in measurement.sites])(flat)
+    else:
+        mask = measurement.map.flatten(np.broadcast_to(recorded, tables.shape))
+        solution = _conjugate_gradients(measurement.map, mask, flat, iterations)
+    return measurement.coordinates.matrix(solution)
+
+
+def _conjugate_gradients(
+    linear: GridMap | TreeMap, mask: Array, values: Array, iterations: int
+) -> Array:
+    """Minimum-norm least squares for a whole batch at once, which SciPy's solvers cannot do."""
+    residual = linear.adjoint(values)
+    solution, direction = np.zeros_like(residual), residual.copy()
+    size = np.vecdot(residual, residual)
+    goal = 1e-24 * size
+    for _ in range(iterations):
+        active = size > goal
+        if not active.any():
+            break
+        image = linear.adjoint(mask * linear.forward(direction))
+        step = (active * size / np.where(active, np.vecdot(direction, image), 1))[:, None]
+        solution += step * direction
+        residual -= step * image
+        size, previous = np.vecdot(residual, residual), size
+        direction = residual + (active * size / np.where(active, previous, 1))[:, None] * direction
+    return solution
+
+
+def onto_simplex(values: Array) -> Array:
+    """The nearest probability vectors to rows of ascending values."""
+    descending = values[..., ::-1]
+    shifts = (np.cumsum(descending, axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
+    return np.maximum(values - shifts.max(axis=-1, keepdims=True), 0)
+
+
+def nearest_states(matrices: Array) -> Array:
+    """The density matrices nearest in Frobenius norm to Hermitian matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return from_spectrum(onto_simplex(values), vectors)
+
+
+def projected_states(data: Dataset, tables: Array) -> Array:
+    """The nearest physical states to `linear_states`."""
+    return nearest_states(linear_states(data, tables))

@@ -1,0 +1,1 @@
+"""The wiring of protocols, devices, estimators and files."""
