@@ -139,12 +139,14 @@ class Dataset:
         measurement = with_readout(self.measurement, assignment_matrices(counts))
         return replace(self, measurement=measurement, calibration=counts)
 
-    def expected(self, rho: Array, flux: float | None = None) -> Array:
-        """Mean counts under `rho`. The Poisson flux defaults to the one that matches the total."""
-        return self._means(self.measurement, rho, flux)
+    def expected(
+        self, rho: Array, flux: float | None = None, *, measurement: Measurement | None = None
+    ) -> Array:
+        """Mean counts under `rho`, with these operators or with those of `measurement`.
 
-    def _means(self, measurement: Measurement, rho: Array, flux: float | None) -> Array:
-        table = np.maximum(measurement.forward(rho), 0)
+        The Poisson flux defaults to the one that matches the total.
+        """
+        table = np.maximum((measurement or self.measurement).forward(rho), 0)
         if self.model == "multinomial":
             table *= self.totals[:, None] / table.sum(axis=-1, keepdims=True)
             return table
@@ -166,7 +168,7 @@ class Dataset:
         else:
             errors = [redrawn_errors(self.calibration, rng) for _ in range(repeats)]
             means = np.array(
-                [self._means(with_readout(self.measurement, e), rho, flux) for e in errors]
+                [self.expected(rho, flux, measurement=with_readout(self.measurement, e)) for e in errors]
             )
         if self.model == "poisson":
             return rng.poisson(means, (repeats, *self.measurement.shape))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,11 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.protocol import Preparation
 from rhoscope.core.rank import completing_settings, informative, rank
+
+UNPHYSICAL = ("linear", "shadow")
+"""Estimators whose matrices may have negative eigenvalues; their intervals are not clipped."""
 
 
 class Interval(NamedTuple):
@@ -34,6 +39,16 @@ class Interval(NamedTuple):
         width = self.high - self.low
         digits = min(8, max(4, 1 - math.floor(math.log10(width)))) if width > 0 else 4
         return f"{self.value:.{digits}f}  [{self.low:.{digits}f}, {self.high:.{digits}f}]"
+
+
+def as_state(target: Any) -> Array:
+    """The ket or matrix of anything that names a state."""
+    if isinstance(target, str | os.PathLike | Preparation) or hasattr(target, "clbits"):
+        # The one upward import: names and circuits are resolved only when one is given.
+        from rhoscope.circuits.preparation import prepare
+
+        return prepare(target).target
+    return metrics.checked_state(target)
 
 
 class Uncertainty(Protocol):
@@ -117,17 +132,13 @@ class Estimate:
         if self.uncertainty is None:
             return Interval(value, math.nan, math.nan)
         found = self.uncertainty.interval(value, batched(self.uncertainty.samples).real, level)
-        if self.estimator == "linear":
+        if self.estimator in UNPHYSICAL:
             return found
         return Interval(*(min(max(float(x), least), most) for x in found))
 
-    def _target(self, target: Any) -> Array:
-        # Names and circuits are resolved by a layer above, and only when one is given.
-        if isinstance(target, str) or hasattr(target, "clbits") or hasattr(target, "__fspath__"):
-            from rhoscope.circuits.preparation import prepare
-
-            target = prepare(target).ideal
-        state = metrics.checked_state(target)
+    def target_state(self, target: Any) -> Array:
+        """A ket, matrix, circuit or name as an array of this estimate's dimension."""
+        state = as_state(target)
         if len(state) != len(self.rho):
             raise RhoscopeError(
                 f"The target has dimension {len(state)} and the data have {len(self.rho)}. "
@@ -137,12 +148,12 @@ class Estimate:
 
     def fidelity(self, target: Any, *, level: float = 0.95) -> Interval:
         """Squared fidelity to a ket, density matrix, circuit or named state."""
-        state = self._target(target)
+        state = self.target_state(target)
         return self._interval(lambda rho: metrics.fidelity(rho, state), level, 0, 1)
 
     def trace_distance(self, target: Any, *, level: float = 0.95) -> Interval:
         """Half the trace norm of the difference from `target`."""
-        state = self._target(target)
+        state = self.target_state(target)
         return self._interval(lambda rho: metrics.trace_distance(rho, state), level, 0, 1)
 
     def purity(self, *, level: float = 0.95) -> Interval:

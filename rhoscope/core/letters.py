@@ -49,6 +49,22 @@ def pauli_measurement(settings: Sequence[str] | Array) -> Measurement:
     return Measurement((PAULI_SITE,) * indices.shape[1], indices)
 
 
+def is_pauli(measurement: Measurement) -> bool:
+    """Whether every site offers X, Y and Z with both outcomes, perhaps read out noisily."""
+    sites = measurement.sites
+    return all(site.names == PAULI_SITE.names and site.outcomes == 2 for site in sites)
+
+
+def is_ideal_pauli(measurement: Measurement) -> bool:
+    """Whether the operators are exactly the Pauli projectors."""
+    return (
+        is_pauli(measurement)
+        and measurement.weights is None
+        and measurement.response is None
+        and all(np.allclose(s.operators, PAULI_SITE.operators) for s in set(measurement.sites))
+    )
+
+
 def all_pauli_settings(qubits: int) -> Array:
     """The 3^n settings from X..X to Z..Z, as indices into "XYZ"."""
     require_memory(24 * 6**qubits, f"Pauli tomography of {qubits} qubits", USE_FEWER_SETTINGS)

@@ -219,3 +219,11 @@ def nonnegative(values: Array, shape: tuple[int, int], name: str) -> Array:
         return np.broadcast_to(array, shape)
     except ValueError:
         raise RhoscopeError(f"The {name} has shape {array.shape}. Give {shape}.") from None
+
+
+def qudit_levels(dims: Sequence[int]) -> Array:
+    """Where the qudits' basis states lie when each is held in the fewest qubits that it fits."""
+    levels = np.zeros(1, int)
+    for dim in dims:
+        levels = np.add.outer(levels << (dim - 1).bit_length(), range(dim)).ravel()
+    return levels

@@ -8,10 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
+import numpy as np
+
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.letters import PAULI_KETS, pauli_measurement
+from rhoscope.core.measurement import Measurement
+from rhoscope.core.rank import informative
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -26,6 +31,12 @@ class Preparation:
         qubits: The circuit's qubits to measure; ``qubits[j]`` becomes qubit j of the result.
         build: Makes the circuit, which has no final measurements.
         solve: Makes the noiseless ket or density matrix of the measured qubits.
+        simulated: Whether `solve` simulates the circuit, rather than knowing the answer.
+        dims: For qudits, their dimensions. Each is held in the fewest qubits that it fits.
+        head, tail: For one setting of a `CircuitRound`, `circuit` is ``head.circuit`` followed
+            by ``tail()``. The head is shared between settings, and compiled once.
+        mesh: The interferometer and the modes fed with photons, for a state defined by them.
+        aim: The ket to report fidelity to, where `solve` gives a model of a noisy source.
     """
 
     name: str
@@ -33,6 +44,12 @@ class Preparation:
     build: Callable[[], QuantumCircuit]
     solve: Callable[[], Array]
     notes: tuple[str, ...] = ()
+    simulated: bool = False
+    dims: tuple[int, ...] | None = None
+    aim: Array | None = None
+    head: Preparation | None = None
+    tail: Callable[[], QuantumCircuit] | None = None
+    mesh: tuple[Array, tuple[int, ...]] | None = None
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -41,6 +58,38 @@ class Preparation:
     @cached_property
     def ideal(self) -> Array:
         return self.solve()
+
+    @property
+    def target(self) -> Array:
+        """The state that the user hoped for."""
+        return self.ideal if self.aim is None else self.aim
+
+    def then(
+        self,
+        name: str,
+        tail: Callable[[], QuantumCircuit],
+        qubits: Sequence[int],
+        solve: Callable[[], Array] | None = None,
+    ) -> Preparation:
+        """This circuit followed by `tail`, with `qubits` measured; simulated unless `solve` is given."""
+
+        def build() -> QuantumCircuit:
+            return self.circuit.compose(tail())
+
+        def simulate() -> Array:
+            from rhoscope.core.ideal import ideal_state
+
+            return ideal_state(build(), qubits)
+
+        return Preparation(
+            name,
+            tuple(qubits),
+            build,
+            solve or simulate,
+            simulated=solve is None or self.simulated,
+            head=self,
+            tail=tail,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +112,19 @@ class LocalRound:
 
 
 @dataclass(frozen=True, eq=False)
+class PhotonPair:
+    """Density matrices of two photons that meet on a beam splitter; outcome 1 is a coincidence.
+
+    With `transmission`, a value for each mode, the first photon meets that loss instead, and
+    outcome 1 is its survival.
+    """
+
+    first: Array
+    second: Array
+    transmission: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class CircuitRound:
     """Settings that need ancillas, joint gates or several copies of the state.
 
@@ -71,6 +133,9 @@ class CircuitRound:
             preparation whose `qubits` are measured in Z. All measure equally many. Devices
             remember the work done for a `Preparation` object, so return the same ones again.
         copies: Copies of the state that one shot uses.
+        detector: A classical channel that acts on the counts of an emulated experiment.
+        measurement: The operators, for a source that draws counts without circuits.
+        photons: For a photonic device, the optical experiment behind each setting.
     """
 
     labels: Sequence[str]
@@ -78,17 +143,33 @@ class CircuitRound:
     collect: Callable[[Counts], Dataset]
     shares: Array | None = None
     copies: int = 1
+    detector: Callable[[Counts, np.random.Generator], Counts] | None = None
+    measurement: Measurement | None = None
+    photons: Callable[[Preparation], Sequence[PhotonPair]] | None = None
 
 
 Round: TypeAlias = LocalRound | CircuitRound
 
 
-def pauli_round(settings: Sequence[str] | Array, shares: Array | None = None) -> LocalRound:
-    """The round that measures these Pauli settings and keeps every outcome."""
+def pauli_round(
+    settings: Sequence[str] | Array, *, skipping: Dataset | None = None
+) -> LocalRound | None:
+    """The round that measures these Pauli settings, less any in `skipping`; None if none is left."""
     measurement = pauli_measurement(settings)
+    if skipping is not None:
+        done = measured_settings(skipping)
+        rows = [row for row, label in enumerate(measurement.labels) if label not in done]
+        if not rows:
+            return None
+        measurement = measurement.select(rows)
     rotations = (PAULI_KETS.conj(),) * len(measurement.sites)
     collect = partial(Dataset, measurement)
-    return LocalRound(measurement.labels, rotations, measurement.settings, collect, shares)
+    return LocalRound(measurement.labels, rotations, measurement.settings, collect)
+
+
+def measured_settings(data: Dataset) -> set[str]:
+    """The labels of the settings that have been measured."""
+    return set(informative(data).labels) if data.totals.any() else set()
 
 
 class Protocol(ABC):
@@ -99,3 +180,12 @@ class Protocol(ABC):
     @abstractmethod
     def next_round(self, qubits: int, data: Dataset | None = None) -> Round | None:
         """The settings to measure next, given the data so far; None when there are no more."""
+
+    def register(self, preparation: Preparation) -> int:
+        """The `qubits` to pass to `next_round` for this state, if the protocol applies to it."""
+        if preparation.dims is not None:
+            raise RhoscopeError(
+                f"{preparation.name} is a state of qudits, and the {self.name} protocol measures "
+                "qubits. Use the comb protocol."
+            )
+        return len(preparation.qubits)

@@ -10,8 +10,8 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.letters import (
     PAULI_LETTERS,
-    PAULI_SITE,
     all_pauli_settings,
+    is_pauli,
     pauli_measurement,
     projector_measurement,
 )
@@ -103,8 +103,7 @@ def completing_settings(measurement: Measurement) -> tuple[str, ...]:
     width = len(measurement.sites)
     if set(measurement.dims) != {2} or width > 10:
         return ()
-    lettered = all(site.names == PAULI_SITE.names for site in measurement.sites)
-    if lettered and (measurement.weights is None or measurement.weights.all()):
+    if is_pauli(measurement) and (measurement.weights is None or measurement.weights.all()):
         # A word without I is seen by one setting alone, so every missing setting is needed.
         missing = np.ones((3,) * width, bool)
         missing[tuple(measurement.settings.T)] = False

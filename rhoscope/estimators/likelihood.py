@@ -25,10 +25,15 @@ from rhoscope.core.dataset import Dataset
 
 
 class Likelihood:
-    """f for a batch of count tables (batch, settings, outcomes) of the experiment `data`."""
+    """f for a batch of count tables (batch, settings, outcomes) of the experiment `data`.
 
-    def __init__(self, data: Dataset, tables: Array) -> None:
+    `readouts`, of shape (batch, recorded, true), gives each table its own readout error.
+    """
+
+    def __init__(self, data: Dataset, tables: Array, readouts: Array | None = None) -> None:
         measurement = data.measurement
+        self.readouts = readouts
+        self.exposure = np.eye(measurement.dim)
         self.map, self.coordinates = measurement.map, measurement.coordinates
         self.totals = np.maximum(tables.sum(axis=(1, 2)), 1e-300)
         self.shares = self.map.flatten(tables) / self.totals[:, None]
@@ -36,7 +41,8 @@ class Likelihood:
         self.whitener: Array | None = None
         self._unwhitener: Array | None = None
         if data.model == "poisson":
-            values, vectors = np.linalg.eigh(measurement.adjoint(np.ones(measurement.shape)))
+            self.exposure = measurement.adjoint(np.ones(measurement.shape))
+            values, vectors = np.linalg.eigh(self.exposure)
             seen = values > 1e-12 * values[-1]
             roots = np.sqrt(np.where(seen, values, 1))
             self.whitener = from_spectrum(seen / roots, vectors)
@@ -51,6 +57,7 @@ class Likelihood:
         part = copy.copy(self)
         part.totals, part.shares = self.totals[keep], self.shares[keep]
         part.offsets = None if self.offsets is None else self.offsets[keep]
+        part.readouts = None if self.readouts is None else self.readouts[keep]
         return part
 
     def whitened(self, rho: Array) -> Array:
@@ -67,16 +74,31 @@ class Likelihood:
         traces = trace(scaled)
         return scaled / traces[:, None, None], traces * self.totals
 
-    def evaluate(self, sigma: Array) -> tuple[Array, Array]:
-        """f and G at each sigma."""
-        scaled = sigma if self.whitener is None else self.whitener @ sigma @ self.whitener
+    def means(self, scaled: Array) -> Array:
+        """Mean counts per unit exposure and per N, in the map's order, at flux rho / N."""
         means = self.map.forward(self.coordinates.of(scaled))
+        if self.readouts is not None:
+            means = self.map.flatten(self.map.tabulate(means) @ self.readouts.swapaxes(1, 2))
         if self.offsets is not None:
             means += self.offsets
-        np.maximum(means, 1e-100, out=means)
-        value = trace(sigma) - np.vecdot(self.shares, np.log(means))
-        pull = self.coordinates.matrix(self.map.adjoint(np.divide(self.shares, means, out=means)))
-        return value, pull if self.whitener is None else self.whitener @ pull @ self.whitener
+        return np.maximum(means, 1e-100, out=means)
+
+    def log_terms(self, scaled: Array) -> tuple[Array, Array]:
+        """sum_k (n_k / N) log mean_k and its gradient, at flux rho / N."""
+        means = self.means(scaled)
+        value = np.vecdot(self.shares, np.log(means))
+        ratios = np.divide(self.shares, means, out=means)
+        if self.readouts is not None:
+            ratios = self.map.flatten(self.map.tabulate(ratios) @ self.readouts)
+        return value, self.coordinates.matrix(self.map.adjoint(ratios))
+
+    def evaluate(self, sigma: Array) -> tuple[Array, Array]:
+        """f and G at each sigma."""
+        if self.whitener is None:
+            value, pull = self.log_terms(sigma)
+            return trace(sigma) - value, pull
+        value, pull = self.log_terms(self.whitener @ sigma @ self.whitener)
+        return trace(sigma) - value, self.whitener @ pull @ self.whitener
 
     def gap(self, sigma: Array, pull: Array) -> Array:
         """The certificate in nats, given G at sigma."""

@@ -25,6 +25,11 @@ def linear_states(data: Dataset, tables: Array) -> Array:
     return matrices / traces[:, None, None]
 
 
+def unmixed(tables: Array, readouts: Array | None) -> Array:
+    """The tables with each one's readout error undone, which leaves linear estimates unbiased."""
+    return tables if readouts is None else tables @ np.linalg.inv(readouts).swapaxes(1, 2)
+
+
 def least_squares(data: Dataset, tables: Array, *, iterations: int = 5000) -> Array:
     """`linear_states` before the trace is normalised."""
     measurement = data.measurement

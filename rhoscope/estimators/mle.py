@@ -9,7 +9,7 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.descent import descend
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.linear import least_squares, onto_simplex
+from rhoscope.estimators.linear import least_squares, onto_simplex, unmixed
 
 _BATCH_NUMBERS = 2**18
 
@@ -34,7 +34,12 @@ def batch_size(data: Dataset) -> int:
 
 
 def maximise(
-    data: Dataset, tables: Array, *, tolerance: float | None = None, iterations: int = 5000
+    data: Dataset,
+    tables: Array,
+    *,
+    readouts: Array | None = None,
+    tolerance: float | None = None,
+    iterations: int = 5000,
 ) -> Maxima:
     """Fit count tables (batch, settings, outcomes) of the experiment `data`.
 
@@ -43,18 +48,18 @@ def maximise(
     size = batch_size(data)
     with one_blas_thread():
         parts = [
-            _maximise(data, tables[start : start + size], tolerance, iterations)
-            for start in range(0, len(tables), size)
+            _maximise(data, tables[rows], None if readouts is None else readouts[rows], tolerance, iterations)
+            for rows in (slice(start, start + size) for start in range(0, len(tables), size))
         ]
     return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _maximise(data: Dataset, tables: Array, tolerance: float | None, iterations: int) -> Maxima:
+def _maximise(data: Dataset, tables: Array, readouts: Array | None, tolerance: float | None, iterations: int) -> Maxima:
     dim = data.measurement.dim
-    guess = least_squares(data, tables, iterations=20)
+    guess = least_squares(data, unmixed(tables, readouts), iterations=20)
     traces = trace(guess)[:, None, None]
     guess = np.where(traces > 0, guess / np.where(traces > 0, traces, 1), np.eye(dim) / dim)
-    likelihood = Likelihood(data, tables)
+    likelihood = Likelihood(data, tables, readouts)
     values, vectors = np.linalg.eigh(likelihood.whitened(guess))
     root = vectors * np.sqrt(0.95 * onto_simplex(values) + 0.05 / dim)[:, None, :]
     goal = default_tolerance(dim, likelihood.totals)

@@ -8,14 +8,20 @@ import numpy as np
 from rhoscope.core.arrays import Seed, generator
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
+from rhoscope.core.estimate import UNPHYSICAL, Estimate
 from rhoscope.core.progress import track
 from rhoscope.estimators.bootstrap import Bootstrap, default_resamples
 from rhoscope.estimators.likelihood import log_likelihood
 from rhoscope.estimators.linear import linear_states, projected_states
 from rhoscope.estimators.mle import maximise, mle_states
+from rhoscope.estimators.shadow import shadow_states
 
-POINT_ESTIMATORS = {"linear": linear_states, "projected": projected_states, "mle": mle_states}
+POINT_ESTIMATORS = {
+    "linear": linear_states,
+    "projected": projected_states,
+    "mle": mle_states,
+    "shadow": shadow_states,
+}
 """Name -> function from (experiment, batch of count tables) to a batch of matrices."""
 
 
@@ -28,8 +34,7 @@ def point_estimate(
     tolerance: float | None = None,
 ) -> Estimate:
     """Fit the whole state. `resamples=0` gives no intervals; `tolerance` is the MLE's, in nats."""
-    if resamples is not None and resamples != 0 and resamples < 10:
-        raise RhoscopeError(f"{resamples} resamples give no interval. Ask for 10 or more, or 0.")
+    checked_resamples(resamples)
     if tolerance is not None and not tolerance > 0:
         raise RhoscopeError(f"The tolerance is {tolerance}. Give a positive number of nats.")
     require_counts(data)
@@ -40,11 +45,11 @@ def point_estimate(
         estimate = Estimate(POINT_ESTIMATORS[estimator](data, data.table[None])[0], estimator, data)
     seconds = time.perf_counter() - began
     notes = list(estimate.notes)
-    if estimator == "linear":
+    if estimator in UNPHYSICAL:
         least = np.linalg.eigvalsh(estimate.rho)[0]
         if least < -1e-10:
             notes.append(
-                f"The linear estimate is not a physical state: its least eigenvalue is "
+                f"The {estimator} estimate is not a physical state: its least eigenvalue is "
                 f"{least:.3g}. Use mle or projected for a state."
             )
     bootstrap = None
@@ -59,6 +64,11 @@ def point_estimate(
         refit = POINT_ESTIMATORS[estimator]
         bootstrap = Bootstrap(data, estimate.rho, estimate.flux, refit, count, stream)
     return replace(estimate, uncertainty=bootstrap, seconds=seconds, notes=tuple(notes))
+
+
+def checked_resamples(resamples: int | None) -> None:
+    if resamples is not None and resamples != 0 and resamples < 10:
+        raise RhoscopeError(f"{resamples} resamples give no interval. Ask for 10 or more, or 0.")
 
 
 def require_counts(data: Dataset) -> None:

@@ -1,0 +1,140 @@
+"""Randomised frequency-bin measurements of two photons, and their circuits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rhoscope.circuits.comb_source import LARGEST_DIM
+from rhoscope.core.arrays import Array, dagger, from_spectrum, generator
+from rhoscope.core.comb_operators import comb_measurement, mixers
+from rhoscope.core.counts import Counts, PackedCounts
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.protocol import CircuitRound, Preparation, Protocol
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@dataclass(frozen=True)
+class Comb(Protocol):
+    """Random spectral phases and modulation indices; the first setting is unmodulated.
+
+    `next_round` takes the number of bins of each photon in place of a number of qubits.
+
+    Attributes:
+        settings: By default as published: 21 up to 5 bins, 30 above.
+        max_index: The largest modulation index in radians; likewise 2.5 and 3.4.
+        seed: Fixes the random settings, apart from the seed of a run.
+    """
+
+    settings: int | None = None
+    max_index: float | None = None
+    seed: int = 0
+    name = "comb"
+
+    def __post_init__(self) -> None:
+        if (self.settings is not None and self.settings < 1) or not 0 <= (self.max_index or 0) < 1e3:
+            raise RhoscopeError("Give one or more settings, and a modulation index of 0 or more.")
+
+    def design(self, dim: int) -> tuple[Array, Array, Array]:
+        """The modulation index, the signal's phases and the idler's, of each setting."""
+        if not 2 <= dim <= LARGEST_DIM:
+            raise RhoscopeError(f"A comb cannot have {dim} bins. Give 2 to {LARGEST_DIM}.")
+        count = self.settings or (21 if dim <= 5 else 30)
+        largest = (2.5 if dim <= 5 else 3.4) if self.max_index is None else self.max_index
+        rng = generator(self.seed)
+        indices = np.r_[0, rng.permutation(np.linspace(0, largest, count)[1:])]
+        signal, idler = rng.uniform(0, 2 * np.pi, (2, count, dim))
+        return indices.round(6), signal.round(6), idler.round(6)
+
+    def register(self, preparation: Preparation) -> int:
+        if preparation.dims is not None:
+            return preparation.dims[0]
+        if len(preparation.qubits) % 2:
+            raise RhoscopeError(
+                f"The comb protocol measures two equal qudits, and {preparation.name} has "
+                f"{len(preparation.qubits)} qubits. Give comb:D, or an even number of qubits."
+            )
+        return 2 ** (len(preparation.qubits) // 2)
+
+    def next_round(self, qubits: int, data: Dataset | None = None) -> CircuitRound | None:
+        if data is not None:
+            return None
+        dim, measurement = qubits, comb_measurement(*self.design(qubits))
+
+        def collect(counts: Counts) -> Dataset:
+            assert not isinstance(counts, PackedCounts)
+            if counts.shape[1] == dim**2:
+                return Dataset(measurement, counts, "poisson")
+            side, shots = math.isqrt(counts.shape[1]), counts.sum(axis=1, keepdims=True)
+            grids = counts.reshape(-1, side, side)[:, :dim, :dim].reshape(len(counts), -1)
+            weighted = replace(measurement, weights=shots / shots[0])
+            return Dataset(weighted, grids, "poisson", trials=int(shots.sum()))
+
+        labels = measurement.sites[0].names
+        return CircuitRound(labels, partial(_dilated, self, dim), collect, measurement=measurement)
+
+
+def dilation(contraction: Array) -> Array:
+    """A unitary on one more qubit than the bins need, whose top left block is the contraction."""
+    size = 2 ** (len(contraction) - 1).bit_length()
+    block = np.eye(size, dtype=complex)
+    block[: len(contraction), : len(contraction)] = contraction
+    left, values, right = np.linalg.svd(block)
+    lost = np.sqrt(np.maximum(1 - values**2, 0))
+    return np.block(
+        [[block, from_spectrum(lost, left)], [from_spectrum(lost, dagger(right)), -dagger(block)]]
+    )
+
+
+@lru_cache(maxsize=4)
+def _dilated(protocol: Comb, dim: int, source: Preparation) -> list[Preparation]:
+    """One circuit for each setting: the source, then each photon's dilation with its ancilla."""
+    if dim > 16:
+        raise RhoscopeError(f"Circuits for {dim} bins are too large. Use the poisson backend.")
+    from qiskit import QuantumCircuit
+
+    width, half = source.circuit.num_qubits, len(source.qubits) // 2
+    idler_wires, signal_wires = [*source.qubits[:half], width], [*source.qubits[half:], width + 1]
+    padded = QuantumCircuit(width + 2)
+    head = replace(source, build=lambda: padded.compose(source.circuit, range(width)))
+    indices, signal, idler = protocol.design(dim)
+
+    def tail(unitaries: tuple[Array, Array]) -> QuantumCircuit:
+        circuit = padded.copy()
+        for unitary, wires in zip(unitaries, (signal_wires, idler_wires), strict=True):
+            circuit.unitary(unitary, wires)
+        return circuit
+
+    def solve(unitaries: tuple[Array, Array]) -> Array:
+        columns = np.kron(*(unitary[:, :dim] for unitary in unitaries))
+        moved = columns @ source.ideal
+        return moved if moved.ndim == 1 else moved @ dagger(columns)
+
+    pairs = zip(mixers(indices, signal), mixers(indices, idler, idler=True), strict=True)
+    return [
+        head.then(f"comb r{number + 1}", partial(tail, both), idler_wires + signal_wires, partial(solve, both))
+        for number, both in enumerate((dilation(v), dilation(w)) for v, w in pairs)
+    ]
+
+
+def singular_values(
+    dim: int, max_index: float, *, settings: int | None = None, trials: int = 200, seed: int = 0
+) -> Array:
+    """Singular values (trials, dim^2) of random one-photon designs, as in Methods F of the paper.
+
+    Values near 1 mean even sensitivity to every matrix element; small ones mean blind spots.
+    """
+    rng, count = generator(seed), settings or 2 * dim
+    rows = mixers(
+        rng.uniform(0, max_index, trials * count), rng.uniform(0, 2 * np.pi, (trials * count, dim))
+    )
+    operators = (rows[..., :, None] * rows[..., None, :].conj()).reshape(trials, count * dim, -1)
+    values = np.linalg.svd(operators, compute_uv=False)
+    return np.pad(values, ((0, 0), (0, dim**2 - values.shape[1])))

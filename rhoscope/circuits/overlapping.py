@@ -1,0 +1,77 @@
+"""Overlapping tomography: every few-qubit marginal from a handful of settings."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rhoscope.circuits.covering import covering_array, halving_array, verified
+from rhoscope.core.arrays import Array
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.protocol import LocalRound, Protocol, pauli_round
+
+
+@dataclass(frozen=True)
+class Overlapping(Protocol):
+    """Pauli settings that determine all marginals of `locality` qubits.
+
+    Attributes:
+        locality: 2 for pairs, 3 for triples.
+        design: "covering", a near-minimal array, or "halving", the published scheme for pairs.
+        subsets: Only these marginals; or "coupling" for the pairs that the backend couples.
+    """
+
+    locality: int = 2
+    design: str = "covering"
+    subsets: Sequence[Sequence[int]] | str | None = None
+    name = "overlapping"
+
+    def __post_init__(self) -> None:
+        if self.subsets is not None and self.subsets != "coupling":
+            chosen = tuple(dict.fromkeys(tuple(sorted(map(int, s))) for s in self.subsets))
+            if len({len(subset) for subset in chosen}) != 1:
+                raise RhoscopeError("The subsets differ in size. Give only pairs or only triples.")
+            object.__setattr__(self, "subsets", chosen)
+            object.__setattr__(self, "locality", len(chosen[0]))
+        if self.locality not in (2, 3):
+            raise RhoscopeError(f"The locality is {self.locality}. Give 2 (pairs) or 3 (triples).")
+        if self.design not in ("covering", "halving"):
+            raise RhoscopeError(f"Unknown design {self.design!r}. Give covering or halving.")
+        if self.locality == 3 and (self.design == "halving" or self.subsets == "coupling"):
+            raise RhoscopeError("Halving and coupling maps are for pairs. Leave out the locality.")
+
+    def settings(self, qubits: int) -> Array:
+        """The design, as (settings, qubits) indices into "XYZ"."""
+        if qubits < self.locality:
+            raise RhoscopeError(
+                f"A state of {qubits} qubits has no marginal of {self.locality}. Use pauli."
+            )
+        colours = self._colours(qubits)
+        columns = max(int(colours.max()) + 1, self.locality)
+        if self.design == "halving":
+            array = halving_array(columns)[:, ::-1]
+        else:
+            array = covering_array(columns, self.locality)
+        settings = verified(array, self.locality)[:, colours[::-1]]
+        return settings[np.sort(np.unique(settings, axis=0, return_index=True)[1])]
+
+    def _colours(self, qubits: int) -> Array:
+        """A column for each qubit; qubits that share no subset may share a column."""
+        if self.subsets is None:
+            return np.arange(qubits)
+        if isinstance(self.subsets, str):
+            raise RhoscopeError("Coupled pairs need a backend with a coupling map. Name one.")
+        import rustworkx
+
+        graph = rustworkx.PyGraph(multigraph=False)
+        graph.add_nodes_from(range(qubits))
+        for subset in self.subsets:
+            graph.add_edges_from_no_data(list(itertools.combinations(checked_qubits(subset, qubits), 2)))
+        colours = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
+        return np.array([colours[qubit] for qubit in range(qubits)])
+
+    def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
+        return pauli_round(self.settings(qubits), skipping=data)

@@ -1,0 +1,40 @@
+"""Random Pauli settings, as for classical shadows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rhoscope.core.arrays import generator
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.letters import all_pauli_settings
+from rhoscope.core.protocol import LocalRound, Protocol, pauli_round
+
+
+@dataclass(frozen=True)
+class Shadows(Protocol):
+    """`draws` uniformly random Pauli settings, each run for `shots`; equal ones share a circuit.
+
+    With ``shots=1`` every shot has its own setting, which is the textbook form.
+    """
+
+    draws: int = 100
+    seed: int = 0
+    name = "shadows"
+
+    def __post_init__(self) -> None:
+        if self.draws < 1:
+            raise RhoscopeError(f"Cannot draw {self.draws} settings. Ask for one or more.")
+
+    def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
+        if data is not None:
+            return None
+        rng = generator(self.seed)
+        if 3**qubits <= self.draws:
+            repeats = rng.multinomial(self.draws, np.full(3**qubits, 3.0**-qubits))
+            settings, repeats = all_pauli_settings(qubits)[repeats > 0], repeats[repeats > 0]
+        else:
+            drawn = rng.integers(3, size=(self.draws, qubits))
+            settings, repeats = np.unique(drawn, axis=0, return_counts=True)
+        round_ = pauli_round(settings)
+        return round_ and replace(round_, shares=repeats)

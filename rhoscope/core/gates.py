@@ -1,0 +1,102 @@
+"""Small questions about circuits. Qiskit is imported only when one is asked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+STANDARD_GATES = (
+    *("id", "x", "y", "z", "h", "s", "sdg", "sx", "t", "tdg", "rx", "ry", "rz", "p", "u"),
+    *("cx", "cz", "swap"),
+)
+"""Gates that every simulator takes. Clifford gates keep their names, so that Aer sees them."""
+
+
+def standard(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The same circuit in `STANDARD_GATES`, on the same qubits."""
+    if set(circuit.count_ops()) <= {*STANDARD_GATES, "barrier", "measure", "reset"}:
+        return circuit
+    from qiskit import transpile
+
+    return transpile(circuit, basis_gates=list(STANDARD_GATES), optimization_level=0)
+
+
+def operations(
+    circuit: QuantumCircuit, wires: Sequence[int] | None = None
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and qubits of every instruction but barriers, inside control flow too."""
+    index = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
+    for instruction in circuit.data:
+        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+        if instruction.name != "barrier":
+            yield instruction.name, qubits
+        if instruction.is_control_flow():
+            for block in instruction.operation.blocks:
+                yield from operations(block, qubits)
+
+
+def active_qubits(circuit: QuantumCircuit) -> set[int]:
+    """The qubits that some instruction acts on."""
+    return {qubit for _, qubits in operations(circuit) for qubit in qubits}
+
+
+def branches(circuit: QuantumCircuit) -> bool:
+    """Whether shots can take different paths: by measurement or by control flow."""
+    return any(i.name == "measure" or i.is_control_flow() for i in circuit.data)
+
+
+def without_final_measurements(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int]:
+    """A copy without the measurements that nothing follows or reads, and their number."""
+    from qiskit.converters import circuit_to_dag, dag_to_circuit
+
+    dag, removed = circuit_to_dag(circuit), 0
+    for node in reversed(list(dag.topological_op_nodes())):
+        if node.name in ("measure", "barrier") and not any(True for _ in dag.op_successors(node)):
+            removed += node.name == "measure"
+            dag.remove_op_node(node)
+    clean = dag_to_circuit(dag)
+    clean._layout = circuit.layout
+    return clean, removed
+
+
+def light_cone(
+    circuit: QuantumCircuit, qubits: Sequence[int]
+) -> tuple[QuantumCircuit, tuple[int, ...]]:
+    """The part of a noiseless circuit that can affect `qubits`, and their places in it."""
+    from qiskit import QuantumCircuit
+
+    dynamic = branches(circuit)
+    reached = {circuit.qubits[q] for q in qubits}
+    kept: list[Any] = []
+    for instruction in reversed(circuit.data):
+        if instruction.name in ("barrier", "delay"):
+            continue
+        if dynamic or reached.intersection(instruction.qubits):
+            reached.update(instruction.qubits)
+            kept.append(instruction)
+    wires = [qubit for qubit in circuit.qubits if qubit in reached]
+    cone = QuantumCircuit(len(wires))
+    place = dict(zip(wires, cone.qubits, strict=True))
+    if dynamic:
+        cone.add_bits(circuit.clbits)
+        for register in circuit.cregs:
+            cone.add_register(register)
+        for variable in circuit.iter_declared_vars():
+            cone.add_uninitialized_var(variable)
+    for instruction in reversed(kept):
+        cone.append(instruction.replace(qubits=[place[q] for q in instruction.qubits]), copy=False)
+    return cone, tuple(wires.index(circuit.qubits[q]) for q in qubits)
+
+
+def stabiliser_tableau(circuit: QuantumCircuit) -> Any | None:
+    """The circuit as a Qiskit `Clifford`, or None if it is not one."""
+    from qiskit.exceptions import QiskitError
+    from qiskit.quantum_info import Clifford
+
+    try:
+        return Clifford(circuit)
+    except QiskitError:
+        return None

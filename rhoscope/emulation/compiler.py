@@ -1,0 +1,208 @@
+"""Circuits for a device: the preparation transpiled once, and basis changes added after it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Measure, Operation
+from qiskit.circuit.library import HGate, SdgGate, UGate, XGate
+from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.transpiler import Target, TranspilerError
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.gates import active_qubits, light_cone, operations, standard
+from rhoscope.core.letters import PAULI_KETS
+from rhoscope.core.protocol import Preparation
+
+REGISTER = "tomography"
+_CLIFFORDS = (
+    (np.eye(2), []),
+    (PAULI_KETS[0].conj(), [HGate()]),
+    (PAULI_KETS[1].conj(), [SdgGate(), HGate()]),
+    (np.eye(2)[::-1], [XGate()]),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A preparation in a device's gates; `qubits[j]` is where measured qubit j ends up."""
+
+    circuit: QuantumCircuit
+    qubits: tuple[int, ...]
+
+    @cached_property
+    def active(self) -> frozenset[int]:
+        """Every qubit that is used or measured."""
+        return frozenset(active_qubits(self.circuit) | set(self.qubits))
+
+    @cached_property
+    def blank(self) -> "Compiled":
+        """The same qubits with no gates."""
+        return replace(self, circuit=QuantumCircuit(self.circuit.num_qubits))
+
+
+class Compiler:
+    """Compiles for a target, or for a simulator without one.
+
+    Args:
+        layout: The physical qubit of each of the preparation's qubits. Otherwise Qiskit's
+            layout passes choose them by the target's gate and readout errors.
+        basis: Without a target, the gates to use, so that a noise model sees its own.
+    """
+
+    def __init__(
+        self,
+        target: Target | None,
+        layout: Sequence[int] | None = None,
+        basis: Sequence[str] | None = None,
+    ) -> None:
+        self.target, self.layout, self.basis = target, layout, basis
+        self._rotations: dict[bytes, list[Operation]] = {}
+        self._heads: WeakKeyDictionary[Preparation, Compiled] = WeakKeyDictionary()
+        if target is None and layout is not None:
+            raise RhoscopeError("This backend has no physical qubits. Leave out the layout.")
+
+    def compile(self, preparation: Preparation) -> Compiled:
+        circuit = preparation.circuit
+        if self.target is None:
+            cone = Compiled(*light_cone(standard(circuit), preparation.qubits))
+            if self.basis is None:
+                return cone
+            native = transpile(circuit, basis_gates=list(self.basis), optimization_level=0)
+            return Compiled(native, preparation.qubits)
+        if circuit.num_qubits > self.target.num_qubits:
+            raise RhoscopeError(
+                f"The circuit needs {circuit.num_qubits} qubits and the backend has "
+                f"{self.target.num_qubits}. Choose a larger backend."
+            )
+        layout = self.layout
+        if layout is None and circuit.layout and circuit.num_qubits == self.target.num_qubits:
+            layout = range(circuit.num_qubits)
+        if layout is not None and (
+            len(set(layout[: circuit.num_qubits])) < circuit.num_qubits
+            or not all(0 <= qubit < self.target.num_qubits for qubit in layout)
+        ):
+            raise RhoscopeError(
+                f"Cannot use the physical qubits {list(layout)}. Give {circuit.num_qubits} "
+                f"distinct numbers below {self.target.num_qubits}."
+            )
+        start = None if layout is None else list(layout[: circuit.num_qubits])
+        if preparation.head is None or preparation.tail is None:
+            return self._route(circuit, preparation.qubits, start)[0]
+        head = preparation.head
+        if head not in self._heads:
+            # The whole circuit chooses the layout, since the head alone leaves ancillas idle.
+            start = start or self._route(circuit, preparation.qubits, None)[1]
+            self._heads[head] = self._route(head.circuit, range(circuit.num_qubits), start)[0]
+        first = self._heads[head]
+        rest, _ = self._route(preparation.tail(), preparation.qubits, list(first.qubits), fresh=False)
+        return Compiled(first.circuit.compose(rest.circuit), rest.qubits)
+
+    def _route(
+        self,
+        circuit: QuantumCircuit,
+        qubits: Sequence[int],
+        layout: list[int] | None,
+        *,
+        fresh: bool = True,
+    ) -> tuple[Compiled, list[int]]:
+        """The circuit on physical qubits, and where its qubits start."""
+        # The measurements make the layout weigh readout errors, and show where each qubit ends;
+        # the barrier stops the transpiler from dropping the phases before them.
+        measured, register = _with_register(circuit, len(qubits))
+        measured.barrier()
+        measured.measure(list(qubits), register)
+        try:
+            routed = transpile(
+                measured,
+                target=self.target,
+                initial_layout=layout,
+                qubits_initially_zero=fresh,
+                optimization_level=2,
+                seed_transpiler=0,
+            )
+        except TranspilerError as error:
+            raise RhoscopeError(
+                f"The circuit does not fit this backend: {error.message}. Choose another backend."
+            ) from None
+        bare = QuantumCircuit(routed.qubits, circuit.clbits, *routed.qregs, *circuit.cregs)
+        for variable in routed.iter_declared_vars():
+            bare.add_uninitialized_var(variable)
+        ends = {}
+        for instruction in routed.data:
+            if instruction.name == "measure" and instruction.clbits[0] in register:
+                ends[instruction.clbits[0]] = routed.find_bit(instruction.qubits[0]).index
+            elif instruction.name != "barrier":
+                bare.append(instruction, copy=False)
+        self.check(bare)
+        starts = range(circuit.num_qubits)
+        if routed.layout is not None:
+            starts = routed.layout.initial_index_layout(filter_ancillas=True)
+        return Compiled(bare, tuple(ends[bit] for bit in register)), list(starts)
+
+    def rotation(self, unitary: Array) -> list[Operation]:
+        """Native gates for a one-qubit unitary."""
+        key = np.asarray(unitary, complex).tobytes()
+        if key not in self._rotations:
+            circuit = QuantumCircuit(1)
+            known = [gates for matrix, gates in _CLIFFORDS if np.allclose(matrix, unitary, 0, 1e-12)]
+            for gate in known[0] if known else [UGate(*OneQubitEulerDecomposer().angles(unitary))]:
+                circuit.append(gate, [0])
+            if basis := self._one_qubit_basis:
+                circuit = transpile(circuit, basis_gates=basis, optimization_level=1)
+            self._rotations[key] = [instruction.operation for instruction in circuit.data]
+        return self._rotations[key]
+
+    @cached_property
+    def _one_qubit_basis(self) -> list[str]:
+        from qiskit.circuit.library import get_standard_gate_name_mapping
+
+        names = (self.basis or ()) if self.target is None else self.target.operation_names
+        gates = get_standard_gate_name_mapping()
+        return sorted(name for name in names if name in gates and gates[name].num_qubits == 1)
+
+    def circuits(
+        self, compiled: Compiled, rotations: Sequence[Array], choices: Array
+    ) -> list[QuantumCircuit]:
+        """One measured circuit for each row of `choices`, checked against the target."""
+        start, register = _with_register(compiled.circuit, len(compiled.qubits))
+        start.barrier(sorted(compiled.active))
+        wires = [(start.qubits[qubit],) for qubit in compiled.qubits]
+        gates = [[self.rotation(unitary) for unitary in site] for site in reversed(rotations)]
+        circuits = []
+        for row in choices[:, ::-1].tolist():
+            circuit = start.copy()
+            for wire, site, choice in zip(wires, gates, row, strict=True):
+                for gate in site[choice]:
+                    circuit.append(gate, wire, copy=False)
+            for wire, bit in zip(wires, register, strict=True):
+                circuit.append(Measure(), wire, (bit,), copy=False)
+            self.check(circuit)
+            circuits.append(circuit)
+        return circuits
+
+    def check(self, circuit: QuantumCircuit) -> None:
+        """Refuse a circuit that the device cannot run; the runtime's client does not."""
+        if self.target is None:
+            return
+        for name, qubits in set(operations(circuit)):
+            where = None if name in CONTROL_FLOW_OP_NAMES else qubits
+            if name != "store" and not self.target.instruction_supported(name, where):
+                raise RhoscopeError(
+                    f"The backend does not support {name} on qubits {list(qubits)}. "
+                    "Choose other physical qubits, or another backend."
+                )
+
+
+def _with_register(circuit: QuantumCircuit, size: int) -> tuple[QuantumCircuit, ClassicalRegister]:
+    """A copy with our register as its last classical bits."""
+    name = REGISTER
+    while any(register.name == name for register in circuit.cregs):
+        name += "_"
+    copy, register = circuit.copy(), ClassicalRegister(size, name)
+    copy.add_register(register)
+    return copy, register

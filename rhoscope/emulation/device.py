@@ -1,0 +1,98 @@
+"""The interface between the acquisition loop and anything that gives counts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.counts import Counts
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.protocol import LocalRound, Preparation, Round
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One round to measure.
+
+    Attributes:
+        shots: For each setting.
+        key: Names this step of the run, the same way each time the run is replayed.
+        blank: Leave out the state's gates, so that its qubits are measured in |0>.
+    """
+
+    round: Round
+    preparation: Preparation
+    shots: Array
+    rng: np.random.Generator
+    key: str = "round"
+    blank: bool = False
+
+    def parts(self) -> list[tuple[Preparation, Sequence[Array], Array]]:
+        """Each preparation of the round, with the rotations and choices that follow it."""
+        if isinstance(self.round, LocalRound):
+            return [(self.preparation, self.round.rotations, self.round.choices)]
+        return [
+            (whole, [np.eye(2)[None]] * len(whole.qubits), np.zeros((1, len(whole.qubits)), int))
+            for whole in self.round.build(self.preparation)
+        ]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a round takes besides shots; None where the device does not know."""
+
+    two_qubit_depth: int | None = None
+    seconds: float | None = None
+    pulses: float | None = None
+
+
+class Device(ABC):
+    """Turns rounds into counts."""
+
+    name: str
+    remote = False
+    """Whether jobs wait in a queue and cost money."""
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the readout may be imperfect."""
+        return True
+
+    @property
+    def couplings(self) -> list[tuple[int, int]]:
+        """The pairs of physical qubits that interact; empty if all do."""
+        return []
+
+    @property
+    def calibratable(self) -> bool:
+        """Whether each qubit's readout can be calibrated on its own."""
+        return True
+
+    def physical_qubits(self, preparation: Preparation) -> tuple[int, ...]:
+        """Where each measured qubit is when it is measured."""
+        return preparation.qubits
+
+    def attach(self, store: Any) -> None:  # noqa: B027
+        """Take the place where this run's jobs are to be recorded."""
+
+    @abstractmethod
+    def execute(self, request: Request) -> Counts:
+        """The counts of each setting."""
+
+    @abstractmethod
+    def cost(self, request: Request) -> Cost:
+        """What `execute` would take, without running it."""
+
+    def prepared_state(self, preparation: Preparation) -> Array:
+        """The density matrix that is really prepared; only a simulator knows it."""
+        raise RhoscopeError(
+            f"The state that {self.name} really prepares is unknown. "
+            "Use a simulator of it, such as fake:NAME."
+        )
+
+    def details(self, preparation: Preparation) -> dict[str, Any]:
+        """JSON facts to record with the data of the round that has just ended."""
+        return {}

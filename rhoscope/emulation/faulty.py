@@ -1,0 +1,106 @@
+"""Any device, with faults injected as real gates or as lost detections."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.counts import Counts, PackedCounts
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.faults import Fault
+from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.protocol import CircuitRound, LocalRound, Preparation
+from rhoscope.core.waveplates import axis_of, unitary_for
+from rhoscope.emulation.device import Cost, Device, Request
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+class Faulty(Device):
+    """The dataset keeps the nominal operators, as it would in a laboratory."""
+
+    def __init__(self, inner: Device, faults: Sequence[Fault]) -> None:
+        self.inner, self.faults, self.name = inner, faults, inner.name
+
+    @property
+    def calibratable(self) -> bool:
+        return self.inner.calibratable
+
+    def cost(self, request: Request) -> Cost:
+        return self.inner.cost(request)
+
+    def details(self, preparation: Preparation) -> dict[str, Any]:
+        return self.inner.details(preparation)
+
+    def execute(self, request: Request) -> Counts:
+        if request.blank:
+            return self.inner.execute(request)
+        round_ = request.round
+        for fault in self.faults:
+            checked_qubits([fault.qubit], len(request.preparation.qubits))
+            if fault.kind != "efficiency":
+                local = isinstance(round_, LocalRound)
+                round_ = _turned(round_, fault) if local else _drifting(round_, fault)  # type: ignore[arg-type]
+        counts = self.inner.execute(replace(request, round=round_))
+        for fault in self.faults:
+            if fault.kind == "efficiency":
+                counts = _thinned(counts, fault, request.rng)
+        return counts
+
+
+def _drift_angles(fault: Fault, settings: int) -> Array:
+    return np.radians(np.linspace(0, fault.value, settings))
+
+
+def _turned(round_: LocalRound, fault: Fault) -> LocalRound:
+    position = len(round_.rotations) - 1 - fault.qubit
+    rotations, choices = list(round_.rotations), round_.choices.copy()
+    if fault.kind == "drift":
+        half = _drift_angles(fault, len(choices)) / 2
+        turns = np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
+        rotations[position] = rotations[position][choices[:, position]] @ turns.transpose(2, 0, 1)
+        choices[:, position] = range(len(choices))
+    else:
+        axes = [axis_of(unitary) @ fault.matrix for unitary in rotations[position]]
+        rotations[position] = np.array([unitary_for(axis) for axis in axes])
+    return replace(round_, rotations=tuple(rotations), choices=choices)
+
+
+def _drifting(round_: CircuitRound, fault: Fault) -> CircuitRound:
+    if fault.kind != "drift":
+        raise RhoscopeError(
+            f"This protocol has no X, Y and Z analysers for the fault {fault.kind}. "
+            "Inject drift or efficiency."
+        )
+
+    def tail(whole: Preparation, wire: int, angle: float) -> QuantumCircuit:
+        assert whole.tail is not None
+        rest = whole.tail()
+        circuit = rest.copy_empty_like()
+        circuit.ry(angle, wire)
+        return circuit.compose(rest)
+
+    def build(source: Preparation) -> list[Preparation]:
+        wholes, wire = round_.build(source), source.qubits[fault.qubit]
+        return [
+            whole.head.then(f"{whole.name} {fault}", partial(tail, whole, wire, angle), whole.qubits)
+            if whole.head
+            else whole
+            for whole, angle in zip(wholes, _drift_angles(fault, len(wholes)), strict=True)
+        ]
+
+    return replace(round_, build=build, measurement=None, photons=None)
+
+
+def _thinned(counts: Counts, fault: Fault, rng: np.random.Generator) -> Counts:
+    kept = np.array([1, fault.value]) / max(1, fault.value)
+    if isinstance(counts, PackedCounts):
+        bits = np.unpackbits(counts.bits, axis=1)[:, counts.width - 1 - fault.qubit]
+        return replace(counts, repeats=rng.binomial(counts.repeats, kept[bits]))
+    return rng.binomial(counts, kept[np.arange(counts.shape[1]) >> fault.qubit & 1])

@@ -1,0 +1,119 @@
+"""Whatever the user calls a backend, as a `Device`."""
+
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.emulation.chip import Chip, ChipDevice
+from rhoscope.emulation.device import Device
+from rhoscope.emulation.poisson import PoissonSource
+
+
+def find_device(
+    backend: Any, *, fast: bool | None = None, layout: Sequence[int] | None = None
+) -> Device:
+    """The device for a name, a BackendV2, a SamplerV2 or a chip."""
+    if isinstance(backend, str):
+        device = _named(backend, fast, layout)
+    elif isinstance(backend, Device | Chip):
+        device = ChipDevice(backend) if isinstance(backend, Chip) else backend
+        if layout is not None:
+            raise RhoscopeError(f"{device.name} takes no layout. Leave it out.")
+    else:
+        device = _wrapped(backend, fast, layout)
+    if fast and not hasattr(device, "probabilities"):
+        raise RhoscopeError(f"{device.name} is not a local simulator. Do not force the fast path.")
+    return device
+
+
+def _named(name: str, fast: bool | None, layout: Sequence[int] | None) -> Device:
+    kind, _, model = name.strip().partition(":")
+    kind = kind.lower()
+    if kind == "chip" and model in ("", "published"):
+        return find_device(Chip.published() if model else Chip(), layout=layout)
+    if kind == "poisson" and not model:
+        return find_device(PoissonSource(), layout=layout)
+    if kind == "aer" and not model:
+        from rhoscope.emulation.compiler import Compiler
+        from rhoscope.emulation.simulator import Simulator
+
+        return Simulator("aer", Compiler(None, layout), fast=fast)
+    if kind == "fake":
+        return _wrapped(fake_backend(model), fast, layout)
+    if kind == "ibm" and model:
+        return _wrapped(_ibm_backend(model), fast, layout)
+    raise RhoscopeError(
+        f"Unknown backend {name!r}. Give aer, fake:NAME, ibm:NAME, chip, chip:published or poisson."
+    )
+
+
+def fake_backend(model: str) -> Any:
+    """One of the runtime's snapshots of IBM devices."""
+    from qiskit_ibm_runtime import fake_provider
+
+    known = {
+        cls.backend_name.removeprefix("fake_"): cls
+        for cls in vars(fake_provider).values()
+        if isinstance(getattr(cls, "backend_name", None), str)
+    }
+    model = model.lower().removeprefix("fake_")
+    if model not in known:
+        close = difflib.get_close_matches(model, known) or ["manila", "sherbrooke", "fez"]
+        raise RhoscopeError(f"There is no fake device {model!r}. Try fake:{', fake:'.join(close)}.")
+    return known[model]()
+
+
+def _ibm_backend(model: str) -> Any:
+    from qiskit.exceptions import QiskitError
+    from qiskit_ibm_runtime import QiskitRuntimeService
+
+    try:
+        return QiskitRuntimeService().backend(model if "_" in model else f"ibm_{model}")
+    except (QiskitError, OSError, ValueError) as error:
+        # The service's own message may quote account details, so only its kind is shown.
+        raise RhoscopeError(
+            f"Cannot reach the IBM device {model!r} ({type(error).__name__}). Check the name and "
+            "the connection, and save an account with QiskitRuntimeService.save_account."
+        ) from None
+
+
+def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> Device:
+    from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
+    from qiskit.providers.fake_provider import GenericBackendV2
+    from qiskit_aer import AerSimulator
+
+    from rhoscope.emulation.compiler import Compiler
+    from rhoscope.emulation.runtime import RuntimeDevice
+    from rhoscope.emulation.sampler import SamplerDevice
+    from rhoscope.emulation.simulator import Simulator
+
+    def compiler_for(inner: Any, noise: Any = None) -> Compiler:
+        if inner is None or (isinstance(inner, AerSimulator) and inner.coupling_map is None):
+            noise = noise or getattr(getattr(inner, "options", None), "noise_model", None)
+            return Compiler(None, layout, None if noise is None else noise.basis_gates)
+        return Compiler(inner.target, layout)
+
+    if isinstance(backend, BaseSamplerV2):
+        inner = getattr(backend, "backend", None) or getattr(backend, "_backend", None)
+        inner = inner() if callable(inner) else inner
+        return SamplerDevice(f"sampler {type(backend).__name__}", compiler_for(inner), backend)
+    if not isinstance(backend, BackendV2):
+        raise RhoscopeError(
+            f"A {type(backend).__name__} is not a backend. Give a BackendV2, a SamplerV2, a Chip, "
+            "or a name such as aer or fake:manila."
+        )
+    if hasattr(backend, "service"):
+        return RuntimeDevice(f"ibm:{backend.name}", backend, backend.service, layout)
+    noise = getattr(backend.options, "noise_model", None)
+    noise = None if noise is None or noise.is_ideal() else noise
+    if isinstance(backend, AerSimulator):
+        name = f"Aer {backend.name}"
+        return Simulator(name, compiler_for(backend), noise, fast=fast, engine=backend)
+    if type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider"):
+        name = f"fake:{backend.name.removeprefix('fake_')}"
+        return Simulator(name, compiler_for(backend), noise or "target", fast=fast)
+    if type(backend) is GenericBackendV2:
+        return Simulator(backend.name, compiler_for(backend), noise or "target", fast=fast)
+    return SamplerDevice(backend.name, compiler_for(backend), BackendSamplerV2(backend=backend))

@@ -1,0 +1,1 @@
+"""Tests for systematic errors, their diagnosis, and the design of probe states."""

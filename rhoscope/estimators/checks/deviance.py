@@ -1,0 +1,56 @@
+"""Goodness of fit: the likelihood ratio against a model that fits every count."""
+
+import math
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.rank import design_matrix, informative, rank
+from rhoscope.estimators.mle import Maxima, maximise
+
+_TOLERANCE = 0.02
+
+
+def deviance_terms(tables: Array, means: Array) -> Array:
+    """2 (n log(n / mean) - n + mean) for each count."""
+    ratios = np.where(tables > 0, tables, 1) / np.maximum(means, 1e-200)
+    return 2 * (tables * np.log(ratios) - tables + means)
+
+
+def fitted_means(data: Dataset, tables: Array, found: Maxima) -> Array:
+    probabilities = np.maximum(data.measurement.forward(found.rho), 0)
+    if data.model == "multinomial":
+        return probabilities * tables.sum(axis=2, keepdims=True)
+    means = probabilities * found.flux[:, None, None]
+    return means if data.background is None else means + data.background
+
+
+def deviances(data: Dataset, tables: Array) -> Array:
+    """Each table's deviance from its own maximum-likelihood state."""
+    found = maximise(data, tables, tolerance=max(_TOLERANCE, data.measurement.dim**2 / 4096))
+    return deviance_terms(tables, fitted_means(data, tables, found)).sum(axis=(1, 2))
+
+
+def redundancy(data: Dataset) -> int | None:
+    """Independent counts less the parameters that they determine."""
+    measurement = informative(data)
+    determined = rank(measurement)
+    if determined is None:
+        return None
+    if data.model == "multinomial":
+        return len(measurement) * (measurement.outcomes - 1) - (determined - 1)
+    weights = measurement.weights
+    return (math.prod(measurement.shape) if weights is None else int((weights > 0).sum())) - determined
+
+
+def inconsistency(data: Dataset, means: Array) -> float | None:
+    """Pearson's chi-square from the best matrix, physical or not; None if that is too dear."""
+    if data.table.size * data.measurement.dim**2 > 2**24:
+        return None
+    design = design_matrix(data.measurement).reshape(*data.table.shape, -1)
+    if data.model == "multinomial":
+        design = design * data.totals[:, None, None]
+    sigma = np.sqrt(np.maximum(np.maximum(means, data.table), 1)).reshape(-1, 1)
+    weighted, misfit = design.reshape(len(sigma), -1) / sigma, (data.table - means).reshape(-1, 1) / sigma
+    return float(np.square(misfit - weighted @ np.linalg.lstsq(weighted, misfit)[0]).sum())

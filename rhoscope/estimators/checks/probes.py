@@ -1,0 +1,156 @@
+"""Which states can reveal a misalignment (Freund et al., Section III).
+
+A state reveals a fault if the matrix that the faulty bases reconstruct has a negative eigenvalue.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, from_spectrum
+from rhoscope.core.coordinates import Kronecker, coordinates
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.faults import Fault
+from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.metrics import density_matrix, purity
+from rhoscope.estimators.linear import onto_simplex
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+_STARTS = 12
+
+
+def misread(rho: Array, fault: Fault, *, adjoint: bool = False) -> Array:
+    """The linear estimate that infinitely many shots give with this fault; or the adjoint map."""
+    qubits = rho.shape[-1].bit_length() - 1
+    checked_qubits([fault.qubit], qubits)
+    factors = [np.eye(4) for _ in range(qubits)]
+    factors[-1 - fault.qubit][1:, 1:] = fault.matrix.T if adjoint else fault.matrix
+    chart = coordinates((2,) * qubits)
+    return chart.matrix(Kronecker(factors)(chart.of(rho.astype(complex))))
+
+
+def positivity_conditions(matrix: Array) -> tuple[float, ...]:
+    """zeta_1 of one qubit, or zeta_1 to zeta_3 of two (Eqs. 6 and 11 to 13).
+
+    A unit-trace Hermitian matrix is a state exactly when none is positive.
+    """
+    if matrix.shape == (2, 2):
+        return (float(purity(matrix)) - 1,)
+    if matrix.shape != (4, 4):
+        raise RhoscopeError("The conditions are for one or two qubits. Use the eigenvalues.")
+    # They are multiples of the characteristic polynomial's coefficients.
+    _, _, second, third, fourth = np.poly(np.linalg.eigvalsh(matrix))
+    return float(-8 * second), float(16 * third), float(-256 * fourth)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The pure state that a fault makes most negative.
+
+    Attributes:
+        eigenvalue: The least eigenvalue of its faulty reconstruction.
+        least_purity: The purity at which white noise hides the fault; None if it never shows.
+    """
+
+    ket: Array
+    eigenvalue: float
+    least_purity: float | None
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        from qiskit import QuantumCircuit
+
+        circuit = QuantumCircuit(len(self.ket).bit_length() - 1)
+        circuit.prepare_state(self.ket)
+        return circuit
+
+
+def _lowest(matrices: Array) -> tuple[Array, Array]:
+    """The least eigenvalue of each matrix, and the projector on its eigenvector."""
+    values, vectors = np.linalg.eigh(matrices)
+    return values[:, 0], vectors[:, :, :1] * vectors[:, None, :, 0].conj()
+
+
+def _random_projectors(dim: int) -> Array:
+    kets = np.random.default_rng(0).normal(size=(_STARTS, 2 * dim)).view(complex)
+    return np.array([density_matrix(ket / np.linalg.norm(ket)) for ket in kets])
+
+
+def best_probe(fault: Fault | str, qubits: int) -> Probe:
+    """Minimise <w| misread(probe) |w> over the probe and the witness w in turn (Eqs. 17, 18)."""
+    fault, dim = Fault.parse(fault), 2**qubits
+    if not 1 <= qubits <= 6:
+        raise RhoscopeError(f"Cannot design a probe of {qubits} qubits. Give 1 to 6.")
+    probes = _random_projectors(dim)
+    for _ in range(300):
+        values, probes = _lowest(misread(_lowest(misread(probes, fault))[1], fault, adjoint=True))
+    best = int(np.argmin(values))
+    ket, least = np.linalg.eigh(probes[best])[1][:, -1], float(values[best])
+    weight = 1 / (1 - dim * least)
+    return Probe(ket, least, weight**2 * (1 - 1 / dim) + 1 / dim if least < -1e-7 else None)
+
+
+def least_purity(fault: Fault | str, qubits: int, *, separable: bool = False) -> float | None:
+    """The least purity of any state of one or two qubits that reveals the fault; None if none does.
+
+    For more qubits, `best_probe` gives the least purity of a pure state in white noise.
+    """
+    fault = Fault.parse(fault)
+    if qubits not in (1, 2):
+        raise RhoscopeError("The exact least purity is for one or two qubits. Use best_probe.")
+    largest = np.linalg.norm(fault.matrix, 2)
+    # A mixture of product states reveals a fault only if one qubit alone can.
+    if (qubits == 1 or separable) and largest < 1 + 1e-9:
+        return None
+    if qubits == 1:
+        return float(1 + largest**-2) / 2
+    probe = best_probe(fault, 2)
+    if probe.least_purity is None:
+        return None
+    states = 0.9 * density_matrix(probe.ket) + 0.1 * _random_projectors(4)
+    states[0] = density_matrix(probe.ket)
+    for _ in range(100):
+        states = _mildest(misread(_lowest(misread(states, fault))[1], fault, adjoint=True))
+    states = states[_lowest(misread(states, fault))[0] < 1e-9]
+    mildest = states[np.argmin(purity(states))]
+    # Every two-qubit state of purity 1/3 or less is separable.
+    if not separable or purity(mildest) <= 1 / 3:
+        return float(purity(mildest))
+    return _mildest_separable(fault, mildest)
+
+
+def _mildest(witnesses: Array) -> Array:
+    """For each W the state of least purity with tr(W rho) <= 0: -mu W projected on the states."""
+    values, vectors = np.linalg.eigh(-witnesses)
+    low, high = np.zeros((len(values), 1)), np.full((len(values), 1), 1e4)
+    for _ in range(50):
+        middle = (low + high) / 2
+        enough = np.vecdot(onto_simplex(middle * values), values)[:, None] >= 0
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return from_spectrum(onto_simplex(high * values), vectors)
+
+
+def _mildest_separable(fault: Fault, start: Array) -> float:
+    from scipy.optimize import minimize
+
+    chart, transpose = coordinates((2, 2)), Fault("fast-axis", 0)
+
+    def margins(x: Array) -> Array:
+        rho = chart.matrix(np.r_[0.5, x])
+        lowest = np.linalg.eigvalsh([rho, misread(rho, transpose), misread(rho, fault)])
+        return np.r_[lowest[0], lowest[1], -lowest[2, 0]]
+
+    starts = [start, *(0.7 * start + 0.3 * _random_projectors(4))]
+    fits = [
+        minimize(lambda x: x @ x, chart.of(rho)[1:], jac=lambda x: 2 * x, method="SLSQP",
+                 constraints={"type": "ineq", "fun": margins}, options={"maxiter": 300})
+        for rho in starts
+    ]  # fmt: skip
+    # The best single qubit, beside a fully mixed one, always qualifies.
+    product = (1 + np.linalg.norm(fault.matrix, 2) ** -2) / 4
+    return float(min([product, *(0.25 + fit.fun for fit in fits if margins(fit.x).min() > -1e-7)]))

@@ -1,0 +1,54 @@
+"""What a check that passed could not have seen."""
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.faults import Fault, along_axes
+from rhoscope.estimators.checks.calibrated import Calibrated, statistics
+
+_OFFSETS = (1, 2, 5, 10, 20, 45)
+
+ALWAYS_UNSEEN = (
+    "An error that turns all of a qubit's bases together, such as a half-wave plate offset, or "
+    "that only adds noise, looks like a different state. No test of these counts can see it."
+)
+NO_REDUNDANCY = (
+    "The data have no redundancy: there are no more counts than parameters, so drift or crosstalk "
+    "shows only if it makes the state unphysical. Measure more settings."
+)
+
+
+def _qubits(numbers: list[int]) -> str:
+    return f"qubit{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def blind_spots(data: Dataset, rho: Array, flux: float, null: Calibrated, alpha: float) -> list[str]:
+    """Faults whose noise-free effect on the fitted state would not have lifted a statistic from
+    its usual value to the alarm level, so that they would be missed about half the time or more."""
+    sites = data.measurement.sites
+    qubits = [qubit for qubit, site in enumerate(reversed(sites)) if along_axes(site)]
+    if not qubits:
+        return []
+    faults = [("swap-yz", ()), *(("qwp", offset) for offset in _OFFSETS)]
+    tables = []
+    for qubit in qubits:
+        for kind, value in faults:
+            faulty = Fault(kind, qubit, value).applied_to(data.measurement)
+            tables.append(data.expected(rho, flux, measurement=faulty))
+    effects = statistics(data, np.array(tables)).reshape(len(qubits), len(faults), 2)
+    alarm, usual = np.quantile(null.simulated, [1 - alpha / 2, 0.5], axis=0)
+    needed = np.array([np.sqrt(alarm[0] ** 2 - usual[0] ** 2), alarm[1] - usual[1]])
+    shown = (effects > np.maximum(needed, [1e-6, 4])).any(axis=2)
+    notes = []
+    if hidden := [q for q, row in zip(qubits, shown, strict=True) if not row[0]]:
+        notes.append(
+            "This state is too mixed or too separable, or these settings too few, to reveal "
+            f"exchanged bases on {_qubits(hidden)}. Check with a purer, entangled state."
+        )
+    least = [_OFFSETS[row[1:].argmax()] if row[1:].any() else 0 for row in shown]
+    for offset in sorted(set(least)):
+        which = _qubits([q for q, value in zip(qubits, least, strict=True) if value == offset])
+        size = f"under about {offset} degree{'s' * (offset > 1)}" if offset else "of up to 45 degrees"
+        notes.append(f"A quarter-wave plate offset {size} on {which} could have been missed.")
+    return notes

@@ -1,0 +1,96 @@
+"""Counts of many small marginals of Pauli data at once, with nothing of size 2^n."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.counts import PackedCounts
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError, require_memory
+from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.readout import assignment_matrices, redrawn_errors
+
+
+def chosen_subsets(
+    data: Dataset, subsets: Sequence[Sequence[int]] | None, locality: int | None
+) -> Array:
+    """(marginals, k) ascending qubits: those asked for, else those that the run was made for."""
+    width, options = len(data.measurement.sites), data.source.get("options", {})
+    if subsets is None and locality in (None, options.get("locality")):
+        subsets, locality = options.get("subsets"), options.get("locality", 2)
+    if subsets is not None:
+        chosen = [sorted(checked_qubits(subset, width)) for subset in subsets]
+        if len({len(subset) for subset in chosen}) != 1:
+            raise RhoscopeError("The subsets differ in size. Ask for each size separately.")
+        return np.array(chosen)
+    if locality is None or not 1 <= locality <= min(width, 4):
+        raise RhoscopeError(f"The locality is {locality}. Give 1 to {min(width, 4)}.")
+    number = np.prod(np.arange(width, width - locality, -1) / np.arange(1, locality + 1))
+    what = f"All {number:.0f} marginals of {locality} qubits"
+    require_memory(int(number) * 100 * 6**locality, what, "Choose fewer subsets.")
+    return np.array(list(itertools.combinations(range(width), locality)))
+
+
+def by_setting(data: Dataset, subsets: Array) -> Iterator[tuple[Array, Array]]:
+    """For each setting, every subset's letter word as a base-3 number, and its 2^k counts."""
+    positions = len(data.measurement.sites) - 1 - subsets[:, ::-1]
+    powers = 3 ** np.arange(subsets.shape[1])[::-1]
+    counts = data.counts
+    if isinstance(counts, PackedCounts):
+        tallies = (_tally_bits(*counts.setting(r), positions) for r in range(counts.shape[0]))
+    else:
+        tallies = (row for row in _tally_table(counts, positions))
+    for letters, tally in zip(data.measurement.settings, tallies, strict=True):
+        yield letters[positions] @ powers, tally
+
+
+def _tally_table(table: Array, positions: Array) -> Array:
+    width, size = table.shape[1].bit_length() - 1, positions.shape[1]
+    bits = np.arange(table.shape[1])[:, None] >> (width - 1 - positions[:, None, :]) & 1
+    which = (bits @ 2 ** np.arange(size)[::-1]).T[:, :, None] == np.arange(2**size)
+    summed = table.astype(float) @ which.reshape(table.shape[1], -1).astype(float)
+    return summed.reshape(len(table), len(positions), -1)
+
+
+def _tally_bits(bits: Array, repeats: Array, positions: Array) -> Array:
+    """Each qubit's shots are packed into words, so a joint outcome is an AND and a bit count."""
+    shots = np.repeat(bits, repeats, axis=0).T
+    both = np.pad(np.stack([1 - shots, shots]), ((0, 0), (0, 0), (0, -shots.shape[1] % 64)))
+    words = np.ascontiguousarray(np.packbits(both, axis=2)).view(np.uint64)
+    tally = np.empty((len(positions), 2 ** positions.shape[1]))
+    step = max(1, 2**18 // max(words.shape[2], 1))
+    for start in range(0, len(positions), step):
+        rows = slice(start, start + step)
+        local = [words[:, column] for column in positions[rows].T]
+        for index, outcome in enumerate(np.ndindex((2,) * len(local))):
+            joint = reduce(np.bitwise_and, (w[bit] for w, bit in zip(local, outcome, strict=True)))
+            tally[rows, index] = np.bitwise_count(joint).sum(axis=1)
+    return tally
+
+
+def marginal_tables(data: Dataset, subsets: Array) -> Array:
+    """(marginals, 3^k, 2^k) counts, pooled over every setting."""
+    size = subsets.shape[1]
+    tables, everyone = np.zeros((len(subsets), 3**size, 2**size)), np.arange(len(subsets))
+    for words, tally in by_setting(data, subsets):
+        tables[everyone, words] += tally
+    return tables
+
+
+def marginal_readouts(
+    data: Dataset, subsets: Array, rng: np.random.Generator | None = None
+) -> Array | None:
+    """Each marginal's (recorded, true) matrix; with `rng`, redrawn within the calibration's noise."""
+    if data.calibration is None:
+        return None
+    local = assignment_matrices(data.calibration)
+    if rng is not None:
+        local = redrawn_errors(data.calibration, rng) @ local
+    joint = np.ones((len(subsets), 1, 1))
+    for qubits in subsets.T[::-1]:
+        joint = np.einsum("mab,mcd->macbd", joint, local[::-1][qubits])
+        joint = joint.reshape(len(subsets), 2 * joint.shape[1], -1)
+    return joint
