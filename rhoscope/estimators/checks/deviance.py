@@ -39,7 +39,9 @@ def redundancy(data: Dataset) -> int | None:
     if determined is None:
         return None
     if data.model == "multinomial":
-        return len(measurement) * (measurement.outcomes - 1) - (determined - 1)
+        response = measurement.response
+        outcomes = measurement.outcomes if response is None else int(response.any(axis=1).sum())
+        return len(measurement) * (outcomes - 1) - (determined - 1)
     weights = measurement.weights
     return (math.prod(measurement.shape) if weights is None else int((weights > 0).sum())) - determined
 

@@ -1,0 +1,147 @@
+"""From what a reader has parsed to a Dataset: the steps that all formats share."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rhoscope.core.arrays import Array, sealed
+from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.errors import RhoscopeError, require_memory
+from rhoscope.core.letters import PAULI_KETS, PAULI_SITE, PROJECTOR_LETTERS, projectors
+from rhoscope.core.measurement import Measurement, Site
+from rhoscope.files.options import MOST_KET_QUBITS, MOST_QUBITS
+
+_SNAP = 2e-4
+_BASIS_NAMES = ("X", "-X", "Y", "-Y", "Z", "-Z")
+
+
+def letter_word(text: str, alphabet: str, width: int | None = None) -> str:
+    """A setting or projection in capitals, without separators."""
+    word = re.sub(r"[\s,_|>\u27e9\u2297*-]", "", text).upper()
+    if not word or word.strip(alphabet):
+        raise RhoscopeError(f"{text[:40]!r} is not a word of the letters {', '.join(alphabet)}. Correct it.")
+    if len(word) > MOST_QUBITS:
+        raise RhoscopeError(f"{len(word)} qubits are more than the limit of {MOST_QUBITS}. Check the file.")
+    if width is not None and len(word) != width:
+        raise RhoscopeError(f"{text[:40]!r} has {len(word)} letters, and the first has {width}. Correct it.")
+    if "-" in text and not re.fullmatch(r"\w(-\w)+", text.strip()):
+        raise RhoscopeError(f"{text[:40]!r} has a sign. Write the letters alone.")
+    return word
+
+
+def bit_word(text: str, width: int) -> str:
+    """An outcome as `width` bits, from bits that may have lost leading zeros, or hexadecimal."""
+    word = re.sub(r"[\s_|>\u27e9]|\.0+$", "", text).lower()
+    if re.fullmatch(r"0x[0-9a-f]{1,300}", word):
+        word = f"{int(word, 16):b}"
+    elif len(word) == width and not word.strip("+-"):
+        word = word.translate(str.maketrans("+-", "01"))
+    word = word.removeprefix("0b")
+    if not word or word.strip("01") or len(word) > width:
+        raise RhoscopeError(
+            f"{text[:40]!r} is not an outcome of {width} bits. Write it in 0 and 1, as text if "
+            "a spreadsheet has changed it."
+        )
+    return word.zfill(width)
+
+
+def whole(values: Array) -> bool:
+    return bool((np.abs(values - np.rint(values)) < 1e-9).all())
+
+
+def summed(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Array:
+    """The table in which each value is added to its place."""
+    require_memory(24 * shape[0] * shape[1], "This table", "Give fewer qubits, or split the file.")
+    return np.bincount(rows * np.int64(shape[1]) + columns, values, shape[0] * shape[1]).reshape(shape)
+
+
+def tabulate(settings: Array, outcomes: Array, words: Sequence[str], values: Array, count: int) -> Counts:
+    """Counts of `count` settings from records; `outcomes` index the bit strings in `words`."""
+    width = len(words[0])
+    if width <= DENSE_QUBITS:
+        columns = np.array([int(word, 2) for word in words])[outcomes]
+        table = summed(settings, columns, values, (count, 2**width))
+        return sealed(np.rint(table).astype(np.int64) if whole(values) else table)
+    if not whole(values):
+        raise RhoscopeError(f"data of {width} qubits must be whole counts. Give counts, not rates.")
+    bits = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), width) - 48
+    order = np.argsort(settings, kind="stable")
+    offsets = np.searchsorted(settings[order], np.arange(count + 1))
+    return PackedCounts(width, np.packbits(bits, axis=1)[outcomes[order]], np.rint(values[order]), offsets)
+
+
+def repeat_notes(keys: Array) -> tuple[str, ...]:
+    """A notice if some keys occur more than once."""
+    extra = int((np.diff(np.sort(keys)) == 0).sum())
+    return (f"{extra} repeated row{'s were' if extra > 1 else ' was'} added to earlier ones.",) * (extra > 0)
+
+
+def ket_measurement(
+    kets: Array, ports: int, weights: Array | None = None, response: Array | None = None
+) -> Measurement:
+    """Analysers that transmit `kets` (rows, qubits, 2), with one detector each or two.
+
+    Kets within rounding of H, V, D, A, R or L are taken to be those.
+    """
+    if kets.shape[1] > MOST_KET_QUBITS:
+        raise RhoscopeError(f"{kets.shape[1]} qubits are more than the limit of {MOST_KET_QUBITS} for this format.")
+    norms = np.linalg.norm(kets, axis=2, keepdims=True)
+    if not (norms > 1e-12).all():
+        raise RhoscopeError(f"setting {np.argwhere(~(norms > 1e-12))[0, 0] + 1} has a zero ket. Correct it.")
+    lettered = projectors(PAULI_KETS.reshape(6, 2))
+    sites, settings = [], []
+    for operators in projectors(kets / norms).swapaxes(0, 1):
+        distance = np.abs(operators[:, None] - lettered).max(axis=(2, 3))
+        letters = np.where(distance.min(axis=1) < _SNAP, distance.argmin(axis=1), 6)
+        operators = np.where(letters[:, None, None] < 6, lettered[letters % 6], operators)
+        if ports == 2 and set(letters.tolist()) <= {0, 2, 4}:
+            sites.append(PAULI_SITE)
+            settings.append(letters // 2)
+            continue
+        keys = np.column_stack([letters, operators.reshape(-1, 4).view(float).round(9) + 0.0])
+        _, first, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        known = PROJECTOR_LETTERS if ports == 1 else _BASIS_NAMES
+        names = [known[k] if k < 6 else f"k{index + 1}" for index, k in enumerate(letters[first])]
+        both = np.stack([operators[first], np.eye(2) - operators[first]], axis=1)
+        sites.append(Site(tuple(names), both[:, :ports]))
+        settings.append(chosen.ravel())
+    return Measurement(tuple(sites), np.column_stack(settings), weights, response)
+
+
+def accidentals(singles: Array, window: Array | float, time: Array) -> Array:
+    """Mean accidental coincidences; `singles` has the detectors last, and `window` is in ns."""
+    if singles.shape[-1] < 2:
+        raise RhoscopeError("one detector has no accidental coincidences. Turn the correction off.")
+    if not (time > 0).all():
+        raise RhoscopeError("accidentals need a positive integration time in every row. Give it.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return singles.prod(axis=-1) * (window * 1e-9 / time) ** (singles.shape[-1] - 1)
+
+
+def crosstalk_matrix(given: object, qubits: int) -> Array | None:
+    """A (recorded, true) matrix from itself or from one 2 x 2 matrix a qubit; None for none."""
+    try:
+        matrix = np.array(given, complex).real
+    except (TypeError, ValueError, OverflowError):
+        matrix = np.full(3, np.nan)
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if given is None or not matrix.size or (matrix.size == 1 and matrix.item() == -1):
+        return None
+    if square and (matrix == np.eye(len(matrix))).all():
+        return None
+    if matrix.shape == (qubits, 2, 2) and qubits <= MOST_KET_QUBITS:
+        factors, matrix = matrix, np.ones((1, 1))
+        for factor in factors:
+            matrix = np.kron(matrix, factor)
+    if matrix.shape != (2**qubits,) * 2 or not ((0 <= matrix) & (matrix < 1e6)).all() or not matrix.any(axis=1).all():
+        raise RhoscopeError(
+            f"the crosstalk does not fit. Give a {2**qubits} x {2**qubits} matrix or {qubits} of "
+            "2 x 2, with no negative entry and no empty row."
+        )
+    return None if (matrix == np.eye(len(matrix))).all() else matrix
+
+
+def require_exposure(counts: Array, weights: Array) -> None:
+    if ((counts > 0) & ~(weights > 1e-30)).any() or not (weights > 1e-30).any():
+        raise RhoscopeError("there are counts with zero time, intensity or efficiency. Give positive values.")

@@ -1,0 +1,83 @@
+"""`save`, and the CSV writer that all tables go through."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rhoscope.core.counts import PackedCounts
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.letters import PROJECTOR_LETTERS, is_ideal_pauli, projector_measurement
+from rhoscope.files.archive import DATA_FILE, write_dataset
+from rhoscope.files.atomic import write_text
+from rhoscope.files.kwiat_json import kwiat_json
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """CSV in which text that a spreadsheet would run as a formula stays text."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and re.match(r"\s*[-+=@]|[\t\r]", cell)
+        return f"'{cell}" if risky and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell) else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue()
+
+
+def save(data: Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a dataset atomically, and return the file's path.
+
+    A folder or ".npz" gets rhoscope's own format, which keeps everything. ".csv" gets a plain
+    table and ".json" the Kwiat group's JSON; both refuse data that they cannot hold.
+    """
+    if not isinstance(data, Dataset):
+        raise RhoscopeError(f"A {type(data).__name__} cannot be saved. Give a Dataset, then the path.")
+    target = Path(path)
+    suffix = target.suffix.lower()
+    if target.is_dir() or not suffix:
+        target, suffix = target / DATA_FILE, ".npz"
+    if suffix == ".npz":
+        write_dataset(data, target, overwrite=overwrite)
+    elif suffix == ".csv":
+        write_text(target, csv_text(_rows(data)), overwrite=overwrite)
+    elif suffix == ".json":
+        write_text(target, kwiat_json(data), overwrite=overwrite)
+    else:
+        raise RhoscopeError(f"Cannot write {suffix} files. Give a folder, or .npz, .csv or .json.")
+    return target
+
+
+def _rows(data: Dataset) -> Iterator[Sequence[Any]]:
+    measurement, counts = data.measurement, data.counts
+    name = "rate" if data.rates else "counts"
+    if data.model == "multinomial" and is_ideal_pauli(measurement):
+        yield "setting", "outcome", name
+        for row, label in enumerate(measurement.labels):
+            if isinstance(counts, PackedCounts):
+                bits, repeats = counts.setting(row)
+                yield from ((label, bytes(b + 48).decode(), n) for b, n in zip(bits, repeats, strict=True))
+            else:
+                seen = np.flatnonzero(counts[row]).tolist() or [0]
+                yield from ((label, f"{k:0{len(label)}b}", counts[row, k]) for k in seen)
+        return
+    lettered = measurement.outcomes == 1 and not "".join(measurement.labels).strip(PROJECTOR_LETTERS)
+    ideal = projector_measurement(measurement.labels) if lettered else None
+    if ideal is None or measurement.response is not None or not all(
+        np.allclose(a.operators[i], b.operators[j])
+        for a, b, i, j in zip(measurement.sites, ideal.sites, measurement.settings.T, ideal.settings.T, strict=True)
+    ):
+        raise RhoscopeError(
+            "A plain table holds ideal Pauli settings, or projections with R = +i, and would "
+            "lose these data's operators. Save them as .npz."
+        )
+    extras = {"intensity": measurement.weights, "accidentals": data.background}
+    columns = {name: data.table, **{k: v for k, v in extras.items() if v is not None}}
+    yield "projection", *columns
+    yield from zip(measurement.labels, *(v[:, 0].tolist() for v in columns.values()), strict=True)

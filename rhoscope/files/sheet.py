@@ -1,0 +1,174 @@
+"""A spreadsheet or delimited text as named columns, whatever lies above or between its rows."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.files.options import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
+
+T = TypeVar("T")
+Row = tuple[int, list[str]]
+DELIMITERS = (",", ";", "\t", "|", " ")
+_COMMENTS = ("#", "%", "//")
+_HEADER_WITHIN = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The distinct cells of a column, and which of them each row holds."""
+
+    name: str
+    cells: list[str]
+    codes: Array
+    rows: Array
+
+    def error(self, cell: int, problem: str) -> RhoscopeError:
+        row = self.rows[np.argmax(self.codes == cell)]
+        return RhoscopeError(f"row {row}, column {self.name!r}: {problem}")
+
+    def parsed(self, parse: Callable[[str], T]) -> list[T]:
+        """Each distinct cell through `parse`; its errors get the row and column."""
+        values = []
+        for index, cell in enumerate(self.cells):
+            try:
+                values.append(parse(cell))
+            except RhoscopeError as error:
+                raise self.error(index, str(error)) from None
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """`delimiter` is None for a workbook."""
+
+    columns: list[Column]
+    delimiter: str | None
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, or the quoting that keeps a spreadsheet from reading a number."""
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "").strip()
+    return cell.removeprefix('="').strip("\"'\u2018\u2019\u201c\u201d").strip()
+
+
+def text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines: Iterable[str] = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    # A stray quote in a comment must not swallow the rows after it.
+    lines = (line.replace('"', "") if line.startswith(_COMMENTS) else line for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise RhoscopeError(f"row {reader.line_num} cannot be split ({error}). Check its quotes.") from None
+
+
+def is_content(cells: list[str]) -> bool:
+    joined = "".join(cells).strip()
+    return bool(joined) and not joined.startswith(_COMMENTS)
+
+
+def _find_header(rows: Iterator[Row], recognised: Callable[[list[str]], bool]) -> list[str] | None:
+    for _, cells in itertools.islice(rows, _HEADER_WITHIN):
+        names = [clean(cell).lstrip("#%/ ") for cell in cells]
+        if len(names) > MOST_COLUMNS:
+            raise RhoscopeError(f"it has more than the limit of {MOST_COLUMNS} columns. Use long form.")
+        if recognised(names):
+            return names
+    return None
+
+
+def _gather(rows: Iterator[Row], header: list[str], delimiter: str | None) -> Sheet:
+    width = len(header)
+    known: list[dict[str, int]] = [{} for _ in header]
+    codes: list[list[Array]] = [[] for _ in header]
+    numbers: list[Array] = []
+    named = max(index for index, name in enumerate(header) if name) + 1
+    while chunk := list(itertools.islice(rows, max(1, 2000 // width))):
+        kept = []
+        for number, cells in chunk:
+            if number > MOST_ROWS:
+                raise RhoscopeError(f"it has more than the limit of {MOST_ROWS:,} rows. Split it.")
+            if not is_content(cells) or (cells[0] == header[0] and cells == header):
+                continue
+            if len(cells) > named and delimiter and is_content(cells[width:]):
+                raise RhoscopeError(
+                    f"row {number} has {len(cells)} cells and the header has {width}. Put quotes "
+                    "around numbers that hold a comma, or name every column."
+                )
+            kept.append((number, cells if len(cells) == width else (cells + [""] * width)[:width]))
+        numbers.append(np.array([number for number, _ in kept], np.int32))
+        for index, column in enumerate(zip(*(cells for _, cells in kept), strict=True)):
+            seen = known[index]
+            codes[index].append(np.array([seen.setdefault(c, len(seen)) for c in column], np.int32))
+    if not known[0]:
+        raise RhoscopeError("it has a header but no rows. Fill in the counts.")
+    where = np.concatenate(numbers)
+    columns = zip(header, known, codes, strict=True)
+    return Sheet([Column(n, list(map(clean, k)), np.concatenate(c), where) for n, k, c in columns], delimiter)
+
+
+def text_sheet(text: str, recognised: Callable[[list[str]], bool]) -> Sheet | None:
+    """The table under the first header that is recognised, or None."""
+    for delimiter in DELIMITERS:
+        rows = text_rows(text, delimiter)
+        if (header := _find_header(rows, recognised)) is not None:
+            return _gather(rows, header, delimiter)
+    return None
+
+
+def workbook_rows(content: bytes, name: str | None) -> dict[str, list[Row]]:
+    """The rows of each worksheet, or of the named one."""
+    import openpyxl
+
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
+            raise RhoscopeError("it unpacks to more than the size limit. Save it as CSV.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            if name is not None and name not in book.sheetnames:
+                raise RhoscopeError(f"it has no sheet {name!r}. Give one of: {', '.join(book.sheetnames)}.")
+            found = {}
+            for sheet in book.worksheets:
+                if name in (None, sheet.title):
+                    sheet.reset_dimensions()
+                    rows = itertools.islice(sheet.iter_rows(values_only=True), MOST_ROWS + 1)
+                    found[sheet.title] = [(n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)]
+        return found
+    except RhoscopeError:
+        raise
+    except Exception as error:
+        raise RhoscopeError(f"it is not a readable workbook ({error}). Save it as xlsx or CSV.") from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        # A numeric cell is never ambiguous, so it is written in a form that cannot be.
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.16e}"
+    return "" if value is None else str(value)
+
+
+def workbook_sheet(book: dict[str, list[Row]], recognised: Callable[[list[str]], bool]) -> Sheet | None:
+    """The one worksheet with a recognised header, or None."""
+    found = {}
+    for title, listed in book.items():
+        rows = iter(listed)
+        if (header := _find_header(rows, recognised)) is not None:
+            found[title] = rows, header
+    if len(found) > 1:
+        raise RhoscopeError(f"the sheets {', '.join(found)} all hold counts. Choose one with --sheet.")
+    return next((_gather(rows, header, None) for rows, header in found.values()), None)

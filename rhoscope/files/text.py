@@ -1,0 +1,72 @@
+"""Bytes to text, and text to JSON, within the limits."""
+
+import codecs
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.files.options import MOST_BYTES, MOST_NESTING
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = b"" if path.stat().st_size > MOST_BYTES else file.read(path.stat().st_size or MOST_BYTES)
+        if path.stat().st_size > MOST_BYTES:
+            raise RhoscopeError(f"it is larger than the limit of {MOST_BYTES >> 30} GiB. Split it.")
+    except OSError as error:
+        raise RhoscopeError(f"it cannot be opened ({error.strerror}). Check the path.") from None
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Text with Unix line ends. What is not Unicode is read as Windows-1252: digits and the
+    letters of settings are the same in every code page."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    head = content[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise RhoscopeError("it is not text. Give CSV, TSV, xlsx, JSON, Kwiat text or a saved run.")
+    if not text.strip():
+        raise RhoscopeError("it is empty. Check the path.")
+    return text
+
+
+class Pairs(dict[str, Any]):
+    """A JSON object that remembers all its items, since repeated keys would hide counts."""
+
+    def __init__(self, items: list[tuple[str, Any]]) -> None:
+        super().__init__(items)
+        self.everything = items
+
+
+def items_of(mapping: Any) -> list[tuple[Any, Any]]:
+    return mapping.everything if isinstance(mapping, Pairs) else list(mapping.items())
+
+
+def parse_json(text: str) -> Any:
+    depth = 0
+    for bracket in re.finditer(r"[\[\]{}]", re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text)):
+        depth += 1 if bracket[0] in "[{" else -1
+        if depth > MOST_NESTING:
+            raise RhoscopeError(f"it nests deeper than the limit of {MOST_NESTING}. Check the file.")
+    try:
+        return json.loads(text, object_pairs_hook=Pairs)
+    except ValueError as error:
+        raise RhoscopeError(f"it is not valid JSON ({error}). Correct it.") from None
