@@ -4,8 +4,12 @@ shots would have done?
 Importing this package, loading a file and fitting it need neither Qiskit nor Matplotlib.
 """
 
+from importlib import import_module
+from typing import Any
+
 from rhoscope._version import __version__
 from rhoscope.circuits.comb import Comb
+from rhoscope.circuits.comb import singular_values as comb_singular_values
 from rhoscope.circuits.hom import HOM
 from rhoscope.circuits.interferometers import interferometer
 from rhoscope.circuits.overlapping import Overlapping
@@ -22,7 +26,101 @@ from rhoscope.core.hom_settings import HomOptics
 from rhoscope.core.measurement import Measurement, Site
 from rhoscope.emulation.chip import Chip
 from rhoscope.estimators.bayes import Bayes
+from rhoscope.estimators.checks.diagnosis import corrected
+from rhoscope.estimators.checks.distance import bernstein_bound, shots_for_distance, sub_experiments
+from rhoscope.estimators.checks.probes import best_probe, least_purity, positivity_conditions
+from rhoscope.estimators.checks.verdict import Check
+from rhoscope.estimators.comb_calibration import fit_residual_phase, fit_resonance
+from rhoscope.estimators.marginals import Marginals
+from rhoscope.estimators.phases import fit_phases
+from rhoscope.estimators.stokes import Polarimetry
 from rhoscope.files.loading import load
 from rhoscope.files.saving import save
+from rhoscope.report.plots import (
+    plot_chains,
+    plot_comparison,
+    plot_mesh,
+    plot_pairs,
+    plot_poincare,
+    plot_residuals,
+    plot_state,
+)
+from rhoscope.studies.comparison import Comparison, compare
 from rhoscope.studies.fitting import check, fidelity_range, fit, fit_marginals
+from rhoscope.studies.planning import build_circuits, plan
 from rhoscope.studies.runs import resume, run
+from rhoscope.studies.validation import Validation, validate
+
+__all__ = [
+    "HOM",
+    "Bayes",
+    "Check",
+    "Chip",
+    "Comb",
+    "Comparison",
+    "Dataset",
+    "Estimate",
+    "Fault",
+    "HomOptics",
+    "Interval",
+    "Marginals",
+    "Measurement",
+    "Notice",
+    "Overlapping",
+    "Pauli",
+    "Polarimetry",
+    "RhoscopeError",
+    "Shadows",
+    "Site",
+    "Threshold",
+    "Validation",
+    "__version__",
+    "bernstein_bound",
+    "best_probe",
+    "build_circuits",
+    "check",
+    "comb_singular_values",
+    "compare",
+    "corrected",
+    "fidelity_range",
+    "fit",
+    "fit_marginals",
+    "fit_phases",
+    "fit_residual_phase",
+    "fit_resonance",
+    "interferometer",
+    "least_purity",
+    "load",
+    "photon",
+    "plan",
+    "plot_chains",
+    "plot_comparison",
+    "plot_mesh",
+    "plot_pairs",
+    "plot_poincare",
+    "plot_residuals",
+    "plot_state",
+    "positivity_conditions",
+    "prepare",
+    "resume",
+    "run",
+    "save",
+    "shots_for_distance",
+    "sub_experiments",
+    "validate",
+]
+
+_ADAPTERS = (
+    "HOMExperiment",
+    "OverlappingExperiment",
+    "ThresholdExperiment",
+    "bayes_fitter",
+    "mle_fitter",
+)
+
+
+def __getattr__(name: str) -> Any:
+    """The adapters import qiskit-experiments, so they are loaded on first use."""
+    if name in _ADAPTERS:
+        return getattr(import_module("rhoscope.studies.experiments"), name)
+    raise AttributeError(f"module 'rhoscope' has no attribute {name!r}")

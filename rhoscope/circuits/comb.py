@@ -39,7 +39,9 @@ class Comb(Protocol):
     name = "comb"
 
     def __post_init__(self) -> None:
-        if (self.settings is not None and self.settings < 1) or not 0 <= (self.max_index or 0) < 1e3:
+        if (self.settings is not None and self.settings < 1) or not 0 <= (
+            self.max_index or 0
+        ) < 1e3:
             raise RhoscopeError("Give one or more settings, and a modulation index of 0 or more.")
 
     def design(self, dim: int) -> tuple[Array, Array, Array]:
@@ -119,7 +121,12 @@ def _dilated(protocol: Comb, dim: int, source: Preparation) -> list[Preparation]
 
     pairs = zip(mixers(indices, signal), mixers(indices, idler, idler=True), strict=True)
     return [
-        head.then(f"comb r{number + 1}", partial(tail, both), idler_wires + signal_wires, partial(solve, both))
+        head.then(
+            f"comb r{number + 1}",
+            partial(tail, both),
+            idler_wires + signal_wires,
+            partial(solve, both),
+        )
         for number, both in enumerate((dilation(v), dilation(w)) for v, w in pairs)
     ]
 

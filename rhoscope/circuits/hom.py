@@ -10,7 +10,14 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.hom_settings import HomOptics, HomSetting, frequencies, hom_dataset, is_hom, magnitudes
+from rhoscope.core.hom_settings import (
+    HomOptics,
+    HomSetting,
+    frequencies,
+    hom_dataset,
+    is_hom,
+    magnitudes,
+)
 from rhoscope.core.protocol import CircuitRound, Protocol
 
 _MOST_QUBITS = 4
@@ -53,7 +60,14 @@ class HOM(Protocol):
         done = set() if data is None else {x.replace("ratio", "loss") for x in frequencies(data)}
         labels = ["I", "s1", "s2", "s3"]
         if self.references:
-            labels += ["same:H", "same:V", "same:D", "same:B" if qubits > 1 else "same:R", "cross:H", "cross:D"]
+            labels += [
+                "same:H",
+                "same:V",
+                "same:D",
+                "same:B" if qubits > 1 else "same:R",
+                "cross:H",
+                "cross:D",
+            ]
         if data is not None and done.issuperset(labels):
             sizes = magnitudes(data)
             labels = rotations(sizes)
@@ -73,13 +87,17 @@ class HOM(Protocol):
         def detector(counts: Counts, rng: np.random.Generator) -> Array:
             # Both responses are linear, so they act shot by shot; a singlet has overlap -1.
             lossy, ideal = settings[0].lossy, binary(counts)
-            chances = [optics.survival(t) if lossy else optics.coincidences(1 - 2 * t) for t in (0, 1)]
+            chances = [
+                optics.survival(t) if lossy else optics.coincidences(1 - 2 * t) for t in (0, 1)
+            ]
             hits = rng.binomial(ideal, np.clip(chances, 0, 1)).sum(axis=1)
             return np.column_stack([ideal.sum(axis=1) - hits, hits])
 
         return CircuitRound(
             labels,
-            lambda source: [hom_circuit(source, s, self.form, optics.transmission) for s in settings],
+            lambda source: [
+                hom_circuit(source, s, self.form, optics.transmission) for s in settings
+            ],
             lambda counts: hom_dataset(labels, binary(counts), optics),
             copies=2,
             detector=detector,

@@ -13,7 +13,11 @@ from rhoscope.core.protocol import Preparation
 
 
 def interferometer(
-    unitary: Array, qubits: int, *, inputs: Sequence[int] | None = None, name: str = "interferometer"
+    unitary: Array,
+    qubits: int,
+    *,
+    inputs: Sequence[int] | None = None,
+    name: str = "interferometer",
 ) -> Preparation:
     """The dual-rail state that `unitary` makes. A chip runs it; other backends prepare its ket.
 
@@ -25,10 +29,14 @@ def interferometer(
     if not square or not np.allclose(matrix @ dagger(matrix), np.eye(len(matrix)), 0, 1e-6):
         raise RhoscopeError(f"{name} does not fit. Give a unitary on at least {2 * qubits} modes.")
     if not (1 <= qubits <= 10 and len(fed) == len(set(fed) & set(range(len(matrix)))) == qubits):
-        raise RhoscopeError(f"Cannot feed the modes {list(fed)}. Give one for each of 1 to 10 qubits.")
+        raise RhoscopeError(
+            f"Cannot feed the modes {list(fed)}. Give one for each of 1 to 10 qubits."
+        )
     ket = dual_rail_amplitudes(matrix[:, fed])
     if np.linalg.norm(ket) < 1e-7:
-        raise RhoscopeError(f"{name} never leaves one photon in each pair of modes. Check the inputs.")
+        raise RhoscopeError(
+            f"{name} never leaves one photon in each pair of modes. Check the inputs."
+        )
     left, _, right = np.linalg.svd(matrix)
     return replace(from_state(ket / np.linalg.norm(ket), name), mesh=(left @ right, fed))
 
@@ -37,7 +45,9 @@ def named_mesh(name: str, qubits: int, which: str) -> Preparation:
     """A Haar-random interferometer for a seed, or the one in a .npy file."""
     if which.isdecimal():
         size = 2 * min(qubits, 11)
-        q, r = np.linalg.qr(np.random.default_rng(int(which)).normal(size=(size, 2 * size)).view(complex))
+        q, r = np.linalg.qr(
+            np.random.default_rng(int(which)).normal(size=(size, 2 * size)).view(complex)
+        )
         return interferometer(q * np.sign(r.diagonal()), qubits, name=name)
     try:
         unitary = np.load(which, allow_pickle=False)

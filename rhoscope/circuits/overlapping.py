@@ -69,8 +69,12 @@ class Overlapping(Protocol):
         graph = rustworkx.PyGraph(multigraph=False)
         graph.add_nodes_from(range(qubits))
         for subset in self.subsets:
-            graph.add_edges_from_no_data(list(itertools.combinations(checked_qubits(subset, qubits), 2)))
-        colours = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
+            graph.add_edges_from_no_data(
+                list(itertools.combinations(checked_qubits(subset, qubits), 2))
+            )
+        colours = rustworkx.graph_greedy_color(
+            graph, strategy=rustworkx.ColoringStrategy.Saturation
+        )
         return np.array([colours[qubit] for qubit in range(qubits)])
 
     def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 
-def photon(stokes: Sequence[float], kind: str = "external", *, name: str | None = None) -> Preparation:
+def photon(
+    stokes: Sequence[float], kind: str = "external", *, name: str | None = None
+) -> Preparation:
     """A photon with the Stokes vector (s1, s2, s3) = (Z, X, Y).
 
     A vector shorter than 1 is depolarised by entanglement with an "internal" degree of freedom,
@@ -26,7 +28,9 @@ def photon(stokes: Sequence[float], kind: str = "external", *, name: str | None 
     """
     vector = np.asarray(stokes, float)
     if vector.shape != (3,) or not np.linalg.norm(vector) <= 1 + 1e-3:
-        raise RhoscopeError(f"{list(stokes)} is no Stokes vector. Give 3 numbers, of length up to 1.")
+        raise RhoscopeError(
+            f"{list(stokes)} is no Stokes vector. Give 3 numbers, of length up to 1."
+        )
     if kind not in ("internal", "external"):
         raise RhoscopeError(f"Unknown depolarisation {kind!r}. Give internal or external.")
     dop = min(float(np.linalg.norm(vector)), 1.0)
@@ -49,4 +53,6 @@ def photon(stokes: Sequence[float], kind: str = "external", *, name: str | None 
     name = name or f"stokes:{','.join(f'{x:g}' for x in vector)}:{kind}"
     if kind == "internal":
         return Preparation(name, (0, 1), build, lambda: columns.T.ravel())
-    return Preparation(name, (0,), build, lambda: columns[:, 0] if pure else columns @ columns.conj().T)
+    return Preparation(
+        name, (0,), build, lambda: columns[:, 0] if pure else columns @ columns.conj().T
+    )

@@ -13,13 +13,11 @@ import numpy as np
 from rhoscope.circuits.states import from_state, named_state
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.metrics import checked_state, reduced_state
+from rhoscope.core.metrics import checked_state
 from rhoscope.core.protocol import Preparation
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
-
-_LARGEST_KNOWN_KET = 20
 
 
 def prepare(state: Any, qubits: Sequence[int] | None = None) -> Preparation:
@@ -36,11 +34,11 @@ def prepare(state: Any, qubits: Sequence[int] | None = None) -> Preparation:
     measured = tuple(whole.qubits[q] for q in chosen)
 
     def solve() -> Any:
-        if not whole.simulated and len(whole.qubits) <= _LARGEST_KNOWN_KET:
-            return reduced_state(whole.ideal, chosen)
-        from rhoscope.core.ideal import ideal_state
+        if whole.simulated:
+            from rhoscope.core.ideal import ideal_state
 
-        return ideal_state(whole.circuit, measured)
+            return ideal_state(whole.circuit, measured)
+        return whole.marginals([chosen])[0]
 
     return replace(whole, qubits=measured, build=lambda: whole.circuit, solve=solve, mesh=None)
 
@@ -101,8 +99,8 @@ def _parse_qasm(text: str, where: str) -> QuantumCircuit:
 
 def from_circuit(circuit: QuantumCircuit, name: str) -> Preparation:
     """The preparation of all of a circuit's qubits, without its final measurements."""
-    from rhoscope.core.ideal import TRAJECTORIES, ideal_state
     from rhoscope.core.gates import branches, without_final_measurements
+    from rhoscope.core.ideal import TRAJECTORIES, ideal_state
 
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters)
@@ -125,5 +123,10 @@ def from_circuit(circuit: QuantumCircuit, name: str) -> Preparation:
         )
     qubits = tuple(range(clean.num_qubits))
     return Preparation(
-        name, qubits, lambda: clean, lambda: ideal_state(clean, qubits), tuple(notes), simulated=True
+        name,
+        qubits,
+        lambda: clean,
+        lambda: ideal_state(clean, qubits),
+        tuple(notes),
+        simulated=True,
     )

@@ -26,7 +26,9 @@ def _reference(letter: str, qubits: int) -> Preparation:
 
 
 def _photon(source: Preparation, setting: HomSetting) -> Preparation:
-    return source if setting.reference is None else _reference(setting.reference, len(source.qubits))
+    return (
+        source if setting.reference is None else _reference(setting.reference, len(source.qubits))
+    )
 
 
 @lru_cache(maxsize=64)
@@ -57,7 +59,9 @@ def _on_polarisation(unitary: Array, dim: int) -> Array:
     return np.kron(np.eye(dim // 2), unitary)
 
 
-def photon_pair(source: Preparation, setting: HomSetting, transmission: tuple[float, float]) -> PhotonPair:
+def photon_pair(
+    source: Preparation, setting: HomSetting, transmission: tuple[float, float]
+) -> PhotonPair:
     """The states that reach the beam splitter or the loss."""
     rho = density_matrix(_photon(source, setting).ideal)
     turn, flip = (_on_polarisation(u, len(rho)) for u in (setting.rotation, setting.operator))
@@ -104,7 +108,9 @@ def hom_circuit(
     return head.then(f"hom {setting.label}", tail, measured, solve)
 
 
-def _outcomes(source: Preparation, setting: HomSetting, form: str, transmission: tuple[float, float]) -> Array:
+def _outcomes(
+    source: Preparation, setting: HomSetting, form: str, transmission: tuple[float, float]
+) -> Array:
     """The noiseless circuit's distribution, as a diagonal matrix."""
     pair = photon_pair(source, setting, transmission)
     if pair.transmission is not None:

@@ -11,8 +11,13 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.counts import DENSE_QUBITS, Counts, setting_totals
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, TooLargeError
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS, letter_indices, projector_measurement
+from rhoscope.core.errors import RhoscopeError, TooFewCounts, TooLargeError
+from rhoscope.core.letters import (
+    PAULI_KETS,
+    PROJECTOR_LETTERS,
+    letter_indices,
+    projector_measurement,
+)
 from rhoscope.core.protocol import LocalRound, Protocol, measured_settings, pauli_round
 from rhoscope.core.readout import assignment_matrices
 
@@ -100,7 +105,7 @@ def populations(data: Dataset) -> Array:
     exposure = np.concatenate([weights[chosen].sum(axis=0) for chosen in rows])
     found = np.concatenate([signal[chosen].sum(axis=0) for chosen in rows])
     if not exposure.all() or found.max() <= 0:
-        raise RhoscopeError(
+        raise TooFewCounts(
             f"The data lack the diagonal. Give counts for the setting {'Z' * qubits}, or for "
             "every projector made of H and V."
         )

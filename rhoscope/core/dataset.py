@@ -168,7 +168,10 @@ class Dataset:
         else:
             errors = [redrawn_errors(self.calibration, rng) for _ in range(repeats)]
             means = np.array(
-                [self.expected(rho, flux, measurement=with_readout(self.measurement, e)) for e in errors]
+                [
+                    self.expected(rho, flux, measurement=with_readout(self.measurement, e))
+                    for e in errors
+                ]
             )
         if self.model == "poisson":
             return rng.poisson(means, (repeats, *self.measurement.shape))

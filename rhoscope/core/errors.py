@@ -13,6 +13,10 @@ class TooLargeError(RhoscopeError):
     """The request would not fit in this machine's memory."""
 
 
+class TooFewCounts(RhoscopeError):
+    """The counts are too few to go on with."""
+
+
 class Notice(UserWarning):
     """Something the user should know about a result; also kept in its ``notes``."""
 

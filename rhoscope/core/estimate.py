@@ -14,6 +14,7 @@ import numpy as np
 from rhoscope.core import metrics
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.display import html_card, html_table
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.protocol import Preparation
@@ -97,6 +98,17 @@ class Estimate:
             f"<Estimate: {self.estimator}, dimension {len(self.rho)}, "
             f"purity {metrics.purity(self.rho):.4f}, converged={self.converged}>"
         )
+
+    def _repr_html_(self) -> str:
+        shown = [[f"{z.real:.3f}{z.imag:+.3f}i" for z in row] for row in self.rho[:8, :8]]
+        title = f"{self.estimator} estimate of dimension {len(self.rho)}" + ", top left corner" * (
+            len(self.rho) > 8
+        )
+        facts = (
+            f"Purity {metrics.purity(self.rho):.4f}, from {self.data.settings} settings and "
+            f"{self.data.shots:,} shots; {'converged' if self.converged else 'NOT converged'}."
+        )
+        return html_card(title, html_table(shown), (facts, *self.notes))
 
     @property
     def parameters(self) -> int:

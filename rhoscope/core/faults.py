@@ -55,7 +55,9 @@ class Fault:
             )
         if self.kind == "efficiency" and values[0] <= 0:
             raise RhoscopeError(f"The efficiency ratio is {values[0]}. Give a positive number.")
-        if self.kind == "matrix" and not np.allclose(np.linalg.norm(self.matrix, axis=1), 1, 0, 1e-3):
+        if self.kind == "matrix" and not np.allclose(
+            np.linalg.norm(self.matrix, axis=1), 1, 0, 1e-3
+        ):
             raise RhoscopeError("A misalignment matrix has rows of length 1. Normalise them.")
 
     @classmethod
@@ -97,7 +99,11 @@ class Fault:
             return axes[orders.get(kind, [0, 1, 1])]
         if kind in ("phase", "tilt"):
             c, s = np.cos(np.radians(self.value)), np.sin(np.radians(self.value))
-            return np.array([axes[0], [-s, c, 0], axes[2]] if kind == "phase" else [[c, 0, s], [0, c, s], axes[2]])
+            return np.array(
+                [axes[0], [-s, c, 0], axes[2]]
+                if kind == "phase"
+                else [[c, 0, s], [0, c, s], axes[2]]
+            )
         return np.array([axis_of(self._plates(basis, *ANGLES[basis])) for basis in "XYZ"])
 
     def _plates(self, basis: str, half: float, quarter: float) -> Array:
@@ -118,7 +124,9 @@ class Fault:
         if not along_axes(site):
             raise RhoscopeError("These operators are not along X, Y and Z. Give Pauli settings.")
         factor = site.factor.copy()
-        factor[..., 1:] = factor[..., 1:] @ (self.matrix / np.linalg.norm(self.matrix, axis=1)[:, None])
+        factor[..., 1:] = factor[..., 1:] @ (
+            self.matrix / np.linalg.norm(self.matrix, axis=1)[:, None]
+        )
         sites = list(measurement.sites)
         sites[position] = Site(site.names, np.tensordot(factor, hermitian_basis(2), 1))
         return replace(measurement, sites=tuple(sites))

@@ -22,7 +22,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.errors import RhoscopeError, TooFewCounts
 from rhoscope.core.measurement import Measurement, Site
 from rhoscope.core.waveplates import SIGMAS
 
@@ -53,7 +53,13 @@ class HomOptics:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "transmission", tuple(self.transmission))
-        chances = (self.visibility, self.reflectivity, self.efficiency, self.dark, *self.transmission)
+        chances = (
+            self.visibility,
+            self.reflectivity,
+            self.efficiency,
+            self.dark,
+            *self.transmission,
+        )
         if len(chances) != 6 or not all(0 <= chance <= 1 for chance in chances):
             raise RhoscopeError(f"{self} has a value outside 0 to 1. Give probabilities.")
         if self.coincidences(0) - self.coincidences(1) < 1e-9 or len(set(self.transmission)) < 2:
@@ -100,7 +106,13 @@ class HomSetting:
                 "such as I, s1, s2@r1:+22.5 or loss."
             )
         about = None if found["about"] is None else int(found["about"]) - 1
-        return cls(label, found["kind"] or found["test"], found["reference"], about, float(found["angle"] or 0))
+        return cls(
+            label,
+            found["kind"] or found["test"],
+            found["reference"],
+            about,
+            float(found["angle"] or 0),
+        )
 
     @property
     def lossy(self) -> bool:
@@ -140,7 +152,9 @@ def hom_dataset(labels: Sequence[str], counts: Array, optics: HomOptics) -> Data
         else:
             hit = (np.eye(4) - np.kron(turned, turned) @ np.eye(4)[[0, 2, 1, 3]]) / 2
         operators.append([np.eye(4) - hit, hit])
-    measurement = Measurement((Site(names, np.array(operators)),), np.array([[names.index(x)] for x in labels]))
+    measurement = Measurement(
+        (Site(names, np.array(operators)),), np.array([[names.index(x)] for x in labels])
+    )
     return Dataset(measurement, counts, source={"protocol": "hom", "optics": asdict(optics)})
 
 
@@ -168,7 +182,7 @@ def overlaps(data: Dataset) -> dict[str, float]:
     if missing := [label for label in ("I", "s1", "s2", "s3") if label not in seen]:
         raise RhoscopeError(f"The data lack the HOM settings {', '.join(missing)}. Measure them.")
     if ceiling <= floor:
-        raise RhoscopeError(
+        raise TooFewCounts(
             "Equal reference photons coincide as often as orthogonal ones, so there is no "
             "interference to measure. Use a better backend, or the Bell form."
         )

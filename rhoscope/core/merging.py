@@ -31,7 +31,9 @@ def _join_sites(first: Site, second: Site) -> tuple[Site, Array]:
         if not _same(known.setdefault(name, operators), operators):
             raise _refusal(f"the operators of the basis {name}")
     names = list(known)
-    site = first if len(names) == len(first.names) else Site(tuple(names), np.array([*known.values()]))
+    site = (
+        first if len(names) == len(first.names) else Site(tuple(names), np.array([*known.values()]))
+    )
     return site, np.array([names.index(name) for name in second.names])
 
 

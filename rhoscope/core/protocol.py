@@ -16,6 +16,7 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.letters import PAULI_KETS, pauli_measurement
 from rhoscope.core.measurement import Measurement
+from rhoscope.core.metrics import reduced_state
 from rhoscope.core.rank import informative
 
 if TYPE_CHECKING:
@@ -63,6 +64,16 @@ class Preparation:
     def target(self) -> Array:
         """The state that the user hoped for."""
         return self.ideal if self.aim is None else self.aim
+
+    def marginals(self, subsets: Sequence[Sequence[int]]) -> Array:
+        """The noiseless matrix of each subset of the measured qubits, however many those are."""
+        if not self.simulated and len(self.qubits) <= 14:
+            return np.array([reduced_state(self.ideal, subset) for subset in subsets])
+        from rhoscope.core.ideal import ideal_marginals
+
+        return ideal_marginals(
+            self.circuit, [[self.qubits[q] for q in subset] for subset in subsets]
+        )
 
     def then(
         self,

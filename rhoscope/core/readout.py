@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.errors import RhoscopeError, TooFewCounts
 from rhoscope.core.measurement import Measurement, Site
 
 
@@ -20,7 +20,7 @@ def assignment_matrices(calibration: Array) -> Array:
     matrices = calibration / totals
     blind = np.flatnonzero(np.abs(np.linalg.det(matrices)) < 0.05)
     if blind.size:
-        raise RhoscopeError(
+        raise TooFewCounts(
             f"The readout of qubit {len(matrices) - 1 - blind[0]} barely depends on its state, "
             "so it cannot be corrected. Check the calibration counts, or use another qubit."
         )

@@ -13,7 +13,13 @@ from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.counts import Counts
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PAULI_KETS, PAULI_SITE, all_pauli_settings, letter_indices, pauli_measurement
+from rhoscope.core.letters import (
+    PAULI_KETS,
+    PAULI_SITE,
+    all_pauli_settings,
+    letter_indices,
+    pauli_measurement,
+)
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.protocol import LocalRound, PhotonPair, Preparation
 from rhoscope.emulation.clicks import Source, one_click_each, silence
@@ -60,11 +66,22 @@ class Chip:
     def __post_init__(self) -> None:
         for name in ("analyser_phases", "detectors"):
             object.__setattr__(self, name, tuple(np.ravel(getattr(self, name)).tolist()))
-        for name in ("overlap", "g2", "brightness", "transmission", "coupler_error", "phase_error", "dark", "detectors"):
+        for name in (
+            "overlap",
+            "g2",
+            "brightness",
+            "transmission",
+            "coupler_error",
+            "phase_error",
+            "dark",
+            "detectors",
+        ):
             if not all(0 <= value <= 1 for value in np.ravel(getattr(self, name))):
                 raise RhoscopeError(f"The chip's {name} is {getattr(self, name)}. Give 0 to 1.")
         if self.modes is not None and (self.modes % 2 or not 2 <= self.modes <= MOST_MODES):
-            raise RhoscopeError(f"A chip cannot have {self.modes} modes. Give an even 2 to {MOST_MODES}.")
+            raise RhoscopeError(
+                f"A chip cannot have {self.modes} modes. Give an even 2 to {MOST_MODES}."
+            )
 
     @classmethod
     def published(cls) -> Chip:
@@ -82,7 +99,9 @@ class Chip:
 
 def _prepared(state: Any) -> Preparation:
     if not isinstance(state, Preparation):
-        raise RhoscopeError("The chip needs a preparation. Pass the state through rhoscope.prepare.")
+        raise RhoscopeError(
+            "The chip needs a preparation. Pass the state through rhoscope.prepare."
+        )
     return state
 
 
@@ -92,7 +111,9 @@ class ChipDevice(Device):
     def __init__(self, chip: Chip) -> None:
         self.chip, self.name = chip, "chip"
         self._source = Source(chip.overlap, chip.g2, chip.brightness)
-        self._prepared: WeakKeyDictionary[Preparation, tuple[Recipe, Mesh, Array]] = WeakKeyDictionary()
+        self._prepared: WeakKeyDictionary[Preparation, tuple[Recipe, Mesh, Array]] = (
+            WeakKeyDictionary()
+        )
         self._analysers: dict[tuple[int, bytes], Array] = {}
         self._last: dict[str, Any] = {}
 
@@ -117,7 +138,9 @@ class ChipDevice(Device):
         """The fixed errors of the preparation mesh, or of one qubit's analyser."""
         chip = self.chip
         rng = np.random.default_rng([chip.seed, 0 if qubit is None else qubit + 1])
-        errors = rng.normal(size=(len(mesh.cells), 4)) * np.repeat([chip.coupler_error, chip.phase_error], 2)
+        errors = rng.normal(size=(len(mesh.cells), 4)) * np.repeat(
+            [chip.coupler_error, chip.phase_error], 2
+        )
         if qubit is not None and qubit < len(chip.analyser_phases):
             errors[:, 2] += chip.analyser_phases[qubit]
         return errors
@@ -131,7 +154,11 @@ class ChipDevice(Device):
             given = 0 if preparation.mesh is None else len(preparation.mesh[0])
             recipe = recipe_for(preparation, self._modes(max(2 * len(preparation.qubits), given)))
             mesh = Mesh.of(recipe.unitary)
-            self._prepared[preparation] = recipe, mesh, mesh.transfer(self._errors(mesh))[:, recipe.inputs]
+            self._prepared[preparation] = (
+                recipe,
+                mesh,
+                mesh.transfer(self._errors(mesh))[:, recipe.inputs],
+            )
         return self._prepared[preparation]
 
     def _analyser(self, qubit: int, unitary: Array) -> Array:
@@ -141,13 +168,17 @@ class ChipDevice(Device):
             self._analysers[key] = mesh.transfer(self._errors(mesh, qubit))
         return self._analysers[key]
 
-    def _clicks(self, preparation: Preparation, analysers: Sequence[Array], choices: Array, detectors: Array) -> Array:
+    def _clicks(
+        self, preparation: Preparation, analysers: Sequence[Array], choices: Array, detectors: Array
+    ) -> Array:
         columns = self.prepare(preparation)[2]
         pairs = [
             local[choices[:, -1 - qubit]] @ columns[2 * qubit : 2 * qubit + 2]
             for qubit, local in enumerate(reversed(analysers))
         ]
-        table = one_click_each(np.concatenate(pairs, axis=1), detectors, self.chip.dark, self._source)
+        table = one_click_each(
+            np.concatenate(pairs, axis=1), detectors, self.chip.dark, self._source
+        )
         if table.sum(axis=1).min() < _LEAST_SUCCESS:
             raise RhoscopeError(
                 f"Fewer than {_LEAST_SUCCESS:g} of the pulses would give an event, which is below "
@@ -165,14 +196,18 @@ class ChipDevice(Device):
             )
         if not isinstance(round_, LocalRound):
             assert round_.photons is not None
-            hits = np.clip([self._interfere(pair) for pair in round_.photons(request.preparation)], 0, 1)
+            hits = np.clip(
+                [self._interfere(pair) for pair in round_.photons(request.preparation)], 0, 1
+            )
             return np.column_stack([1 - hits, hits])
         qubits = len(round_.rotations)
         analysers = [
             np.array([self._analyser(qubits - 1 - position, unitary) for unitary in local])
             for position, local in enumerate(round_.rotations)
         ]
-        return self._clicks(request.preparation, analysers, round_.choices, self._efficiencies(2 * qubits))
+        return self._clicks(
+            request.preparation, analysers, round_.choices, self._efficiencies(2 * qubits)
+        )
 
     def probabilities(self, request: Request) -> Array:
         table = self.per_pulse(request)
@@ -199,7 +234,10 @@ class ChipDevice(Device):
         found = {**self._last, "chip": asdict(self.chip)}
         if preparation in self._prepared:
             recipe = self._prepared[preparation][0]
-            found["mesh"] = {"fidelity": min(recipe.fidelity, 1.0), "success_probability": recipe.success}
+            found["mesh"] = {
+                "fidelity": min(recipe.fidelity, 1.0),
+                "success_probability": recipe.success,
+            }
         return found
 
     def prepared_state(self, preparation: Preparation) -> Array:
@@ -268,7 +306,13 @@ class ChipDevice(Device):
             parts = [("cell", *cell) for cell in mesh.cells]
             parts += [("phase", mode, None, phase) for mode, phase in enumerate(mesh.outputs)]
             rows += [
-                {"stage": stage, "element": kind, "mode": first + mode, "internal": inner, "external": outer}
+                {
+                    "stage": stage,
+                    "element": kind,
+                    "mode": first + mode,
+                    "internal": inner,
+                    "external": outer,
+                }
                 for kind, mode, inner, outer in parts
             ]
         return rows

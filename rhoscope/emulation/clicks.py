@@ -50,7 +50,9 @@ def silence(columns: Array, watched: Array, source: Source) -> Array:
     alone = np.diagonal(missed, axis1=-2, axis2=-1).real
     present = source.brightness - source.doubles * (1 - alone)
     gram = np.where(np.eye(count), 1, math.sqrt(source.overlap))
-    return permanents(present[..., None] * gram * missed + (1 - source.brightness) * np.eye(count)).real
+    return permanents(
+        present[..., None] * gram * missed + (1 - source.brightness) * np.eye(count)
+    ).real
 
 
 def one_click_each(columns: Array, efficiencies: Array, dark: float, source: Source) -> Array:

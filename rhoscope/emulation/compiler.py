@@ -99,7 +99,9 @@ class Compiler:
             start = start or self._route(circuit, preparation.qubits, None)[1]
             self._heads[head] = self._route(head.circuit, range(circuit.num_qubits), start)[0]
         first = self._heads[head]
-        rest, _ = self._route(preparation.tail(), preparation.qubits, list(first.qubits), fresh=False)
+        rest, _ = self._route(
+            preparation.tail(), preparation.qubits, list(first.qubits), fresh=False
+        )
         return Compiled(first.circuit.compose(rest.circuit), rest.qubits)
 
     def _route(
@@ -149,7 +151,9 @@ class Compiler:
         key = np.asarray(unitary, complex).tobytes()
         if key not in self._rotations:
             circuit = QuantumCircuit(1)
-            known = [gates for matrix, gates in _CLIFFORDS if np.allclose(matrix, unitary, 0, 1e-12)]
+            known = [
+                gates for matrix, gates in _CLIFFORDS if np.allclose(matrix, unitary, 0, 1e-12)
+            ]
             for gate in known[0] if known else [UGate(*OneQubitEulerDecomposer().angles(unitary))]:
                 circuit.append(gate, [0])
             if basis := self._one_qubit_basis:

@@ -89,7 +89,9 @@ def _drifting(round_: CircuitRound, fault: Fault) -> CircuitRound:
     def build(source: Preparation) -> list[Preparation]:
         wholes, wire = round_.build(source), source.qubits[fault.qubit]
         return [
-            whole.head.then(f"{whole.name} {fault}", partial(tail, whole, wire, angle), whole.qubits)
+            whole.head.then(
+                f"{whole.name} {fault}", partial(tail, whole, wire, angle), whole.qubits
+            )
             if whole.head
             else whole
             for whole, angle in zip(wholes, _drift_angles(fault, len(wholes)), strict=True)

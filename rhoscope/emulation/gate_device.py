@@ -99,5 +99,7 @@ class GateDevice(Device):
 def sampled_outcomes(result: Any, circuit: QuantumCircuit) -> Outcomes:
     """The outcomes of the circuit's last register in a sampler's result for one PUB."""
     array = result.data[circuit.cregs[-1].name]
-    packed, repeats = np.unique(array.array.reshape(-1, array.array.shape[-1]), axis=0, return_counts=True)
+    packed, repeats = np.unique(
+        array.array.reshape(-1, array.array.shape[-1]), axis=0, return_counts=True
+    )
     return np.unpackbits(packed, axis=1)[:, -array.num_bits :], repeats

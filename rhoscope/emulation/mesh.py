@@ -31,7 +31,9 @@ class Mesh:
         """The rectangular mesh of this unitary, with every cell present even for the identity."""
         sf = strawberry_fields()
         program = sf.Program(len(unitary))
-        gate = sf.ops.Interferometer(unitary, mesh="rectangular_symmetric", drop_identity=False, tol=1e-8)
+        gate = sf.ops.Interferometer(
+            unitary, mesh="rectangular_symmetric", drop_identity=False, tol=1e-8
+        )
         cells, outputs = [], [0.0] * len(unitary)
         for command in gate.decompose(program.register):
             if isinstance(command.op, sf.ops.MZgate):

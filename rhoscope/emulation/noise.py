@@ -18,7 +18,9 @@ def device_noise(target: Target, qubits: Set[int]) -> NoiseModel:
 
     The whole model of a 156-qubit device takes seconds to build, and seconds more for each job.
     """
-    part = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
+    part = Target(
+        num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties
+    )
     for name in sorted(target.operation_names):
         kept = {at: p for at, p in target[name].items() if at is not None and qubits >= set(at)}
         if kept:

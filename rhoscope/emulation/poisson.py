@@ -26,7 +26,9 @@ class PoissonSource(Device):
         return ideal_table(request)
 
     def execute(self, request: Request) -> Counts:
-        return request.rng.poisson(request.shots[:, None] * np.maximum(self.probabilities(request), 0))
+        return request.rng.poisson(
+            request.shots[:, None] * np.maximum(self.probabilities(request), 0)
+        )
 
     def cost(self, request: Request) -> Cost:
         return Cost()

@@ -90,6 +90,8 @@ class RuntimeDevice(GateDevice):
         return sampler.run(circuits, shots=shots)
 
     def compile(self, preparation: Preparation) -> Compiled:
+        if not hasattr(self, "store"):
+            return super().compile(preparation)
         # A recalibration changes what the transpiler chooses, and a resumed run must not change.
         key = f"compiled-{uuid.uuid5(uuid.NAMESPACE_OID, preparation.name).hex[:12]}"
         circuit, qubits = self.store.read_circuit(key), self.store.read(key)

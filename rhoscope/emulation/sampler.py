@@ -40,7 +40,9 @@ def reseeded(sampler: Any, seed: int) -> Any:
     twin = copy.copy(sampler)
     if isinstance(sampler, StatevectorSampler) or package == "qiskit_aer":
         twin._seed = seed
-    elif isinstance(sampler, BackendSamplerV2) and hasattr(sampler.backend.options, "seed_simulator"):
+    elif isinstance(sampler, BackendSamplerV2) and hasattr(
+        sampler.backend.options, "seed_simulator"
+    ):
         twin._options = copy.copy(sampler.options)
         twin.options.seed_simulator = seed
     elif package == "qiskit_ibm_runtime" and not hasattr(sampler.backend(), "service"):

@@ -64,6 +64,10 @@ class Simulator(GateDevice):
     def noisy(self) -> bool:
         return self._noise is not None
 
+    @property
+    def given_noise(self) -> NoiseModel | str | None:
+        return self._noise
+
     def noise_model(self, qubits: Set[int]) -> NoiseModel | None:
         if not isinstance(self._noise, str):
             return self._noise
@@ -178,7 +182,9 @@ class Simulator(GateDevice):
                 return None
             spans.append(tableau.stab_x[:, measured[::-1]].astype(np.float32))
         seed = int(request.rng.integers(2**31))
-        result = _result(AerSimulator(method="stabilizer").run(circuits, shots=1, seed_simulator=seed))
+        result = _result(
+            AerSimulator(method="stabilizer").run(circuits, shots=1, seed_simulator=seed)
+        )
         outcomes = []
         for index, (span, shots) in enumerate(zip(spans, request.shots, strict=True)):
             first, _ = _outcomes(result.data(index)["counts"], circuits[index])

@@ -139,7 +139,14 @@ def sample_posteriors(
         states = matrices.reshape(*draws.shape[:3], dim, dim)
         if draws.shape[2] < 8:
             unknown = np.zeros(len(draws))
-            return states, t.mean(axis=1) * chart.flux, unknown + np.inf, unknown, unknown, unknown > 0
+            return (
+                states,
+                t.mean(axis=1) * chart.flux,
+                unknown + np.inf,
+                unknown,
+                unknown,
+                unknown > 0,
+            )
         rhat, ess = diagnose(_monitored(chart, states))
         # Lu et al. compare the mean with that of a chain half as long, thinned half as much.
         half, whole = states[:, :, : draws.shape[2] // 2].mean(axis=(1, 2)), matrices.mean(axis=1)
@@ -153,14 +160,20 @@ def sample_posteriors(
     key = f"chains-{options.sampler}-{rank or 'bures'}-{digest}-{seed if isinstance(seed, int) else ''}"
     saved = checkpoints and checkpoints.read_arrays(key)
     if saved:
-        chains, stream, chart.basis = Chains.from_arrays(saved), int(saved["stream"]), saved["basis"]
+        chains, stream, chart.basis = (
+            Chains.from_arrays(saved),
+            int(saved["stream"]),
+            saved["basis"],
+        )
     else:
         positions = chart.start(count, np.random.default_rng(stream))
         chains = Chains(positions, kernel.start(positions), positions[:, :, None][:, :, :0])
 
     def save(chains: Chains) -> None:
         if checkpoints is not None:
-            checkpoints.write_arrays(key, {**chains.to_arrays(), "stream": stream, "basis": chart.basis})
+            checkpoints.write_arrays(
+                key, {**chains.to_arrays(), "stream": stream, "basis": chart.basis}
+            )
 
     chains = run_chains(
         kernel,
@@ -174,7 +187,9 @@ def sample_posteriors(
         save=save,
     )
     draws = usable(kernel, chains)
-    states, flux, rhat, ess, sequential, passed = assess(draws if draws.size else chains.positions[:, :, None])
+    states, flux, rhat, ess, sequential, passed = assess(
+        draws if draws.size else chains.positions[:, :, None]
+    )
     return Posterior(states, flux, rhat, ess, sequential, passed, chains)
 
 
@@ -259,7 +274,9 @@ def bayes_estimate(
     )
 
 
-def _with_calibration_noise(data: Dataset, rho: Array, samples: Array, rng: np.random.Generator) -> Array:
+def _with_calibration_noise(
+    data: Dataset, rho: Array, samples: Array, rng: np.random.Generator
+) -> Array:
     """Move each draw as the fit would move under a readout redrawn from the calibration.
 
     The calibration informs the state but not the reverse, and the shift is to first order.
@@ -313,7 +330,9 @@ def bayes_marginals(
     samples = np.concatenate(draws)
     if data.calibration is not None:
         for row, mean in enumerate(np.concatenate(rho)):
-            samples[row] = _with_calibration_noise(data.marginal(chosen[row]), mean, samples[row], rng)
+            samples[row] = _with_calibration_noise(
+                data.marginal(chosen[row]), mean, samples[row], rng
+            )
     restricted = options.rank(samples.shape[-1]) not in (None, samples.shape[-1])
     leaning = len(samples) if restricted else sum(prior_shift(s) > 0.5 for s in samples)
     if leaning:

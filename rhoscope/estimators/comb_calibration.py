@@ -15,12 +15,22 @@ from rhoscope.core.estimate import Interval
 
 def _scan(settings: Sequence[float], counts: Sequence[float]) -> tuple[Array, Array]:
     x, y = np.asarray(settings, float), np.asarray(counts, float)
-    if x.shape != y.shape or x.ndim != 1 or len(set(x)) < 5 or not np.isfinite(x + y).all() or y.min() < 0:
-        raise RhoscopeError("The scan is too short or uneven. Give a count at each of 5 or more points.")
+    if (
+        x.shape != y.shape
+        or x.ndim != 1
+        or len(set(x)) < 5
+        or not np.isfinite(x + y).all()
+        or y.min() < 0
+    ):
+        raise RhoscopeError(
+            "The scan is too short or uneven. Give a count at each of 5 or more points."
+        )
     return x, y
 
 
-def _poisson_fit(model: Callable[[Array], Array], counts: Array, start: list[float]) -> list[Interval]:
+def _poisson_fit(
+    model: Callable[[Array], Array], counts: Array, start: list[float]
+) -> list[Interval]:
     """Maximum likelihood, with 95 % intervals; the first parameter is the size of the signal."""
     from scipy.optimize import least_squares
     from scipy.special import kl_div
@@ -44,7 +54,9 @@ def fit_residual_phase(phases: Sequence[float], counts: Sequence[float]) -> Inte
     return _poisson_fit(lambda p: p[2] - p[0] * np.cos(x + p[1]), y, start)[1]
 
 
-def fit_resonance(frequencies: Sequence[float], counts: Sequence[float]) -> tuple[Interval, Interval]:
+def fit_resonance(
+    frequencies: Sequence[float], counts: Sequence[float]
+) -> tuple[Interval, Interval]:
     """The free spectral range and the linewidth gamma, in the unit of `frequencies`.
 
     `counts` are integrated over the delay, at the phase that darkens zero delay. Eq. 1 then gives

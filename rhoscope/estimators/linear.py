@@ -5,7 +5,7 @@ import numpy as np
 from rhoscope.core.arrays import Array, from_spectrum, trace
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.errors import TooFewCounts
 from rhoscope.core.maps import GridMap, TreeMap
 
 
@@ -18,7 +18,7 @@ def linear_states(data: Dataset, tables: Array) -> Array:
     matrices = least_squares(data, tables)
     traces = trace(matrices)
     if not (traces > 0).all():
-        raise RhoscopeError(
+        raise TooFewCounts(
             "Linear inversion gives a matrix without positive trace: there are too few counts "
             "above the background. Use the mle estimator, or count for longer."
         )

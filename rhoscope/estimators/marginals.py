@@ -10,10 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from rhoscope.core.arrays import Array, Seed, generator
+from rhoscope.core.counts import PackedCounts
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.display import html_card, html_table
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate
 from rhoscope.core.letters import all_pauli_settings, is_ideal_pauli, is_pauli, pauli_measurement
+from rhoscope.core.metrics import purity
 from rhoscope.core.progress import track
 from rhoscope.core.readout import assignment_matrices, with_readout
 from rhoscope.estimators.bootstrap import Bootstrap, bootstrap_bounds
@@ -52,6 +55,11 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
 
     def __repr__(self) -> str:
         return f"<Marginals: {len(self)} of {self.subsets.shape[1]} qubits, {self.estimator}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(list(q), f"{p:.4f}") for q, p in zip(self, purity(self.rho[:30]), strict=False)]
+        title = f"{len(self)} marginals ({self.estimator})"
+        return html_card(title, html_table(rows, ("Qubits", "Purity")), self.notes)
 
     @cached_property
     def _rows(self) -> dict[tuple[int, ...], int]:
@@ -114,6 +122,19 @@ def template_for(size: int) -> Dataset:
     """The experiment that every marginal of this size is an instance of."""
     measurement = pauli_measurement(all_pauli_settings(size))
     return Dataset(measurement, np.zeros(measurement.shape))
+
+
+def suits_marginals(data: Dataset) -> bool:
+    """Whether these data were taken for their marginals, or are too wide for anything else."""
+    measurement, protocol = data.measurement, data.source.get("protocol")
+    if protocol == "overlapping" or isinstance(data.counts, PackedCounts):
+        return True
+    few = len(measurement.sites) > 8 and 20 * len(measurement) < measurement.combinations
+    if not (
+        few and protocol != "threshold" and is_pauli(measurement) and data.model == "multinomial"
+    ):
+        return False
+    return bool(marginal_tables(data, chosen_subsets(data, None, 2)).sum(axis=2).all())
 
 
 def require_pauli(data: Dataset) -> None:

@@ -48,13 +48,21 @@ def maximise(
     size = batch_size(data)
     with one_blas_thread():
         parts = [
-            _maximise(data, tables[rows], None if readouts is None else readouts[rows], tolerance, iterations)
+            _maximise(
+                data,
+                tables[rows],
+                None if readouts is None else readouts[rows],
+                tolerance,
+                iterations,
+            )
             for rows in (slice(start, start + size) for start in range(0, len(tables), size))
         ]
     return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _maximise(data: Dataset, tables: Array, readouts: Array | None, tolerance: float | None, iterations: int) -> Maxima:
+def _maximise(
+    data: Dataset, tables: Array, readouts: Array | None, tolerance: float | None, iterations: int
+) -> Maxima:
     dim = data.measurement.dim
     guess = least_squares(data, unmixed(tables, readouts), iterations=20)
     traces = trace(guess)[:, None, None]

@@ -48,7 +48,9 @@ def fit_phases(
     seen = sizes > 1e-5
     if len(marginals.samples):
         shifts = (marginals.samples - marginals.rho).view(float).reshape(len(marginals.samples), -1)
-        low, high = bootstrap_bounds(best.x, best.x + shifts @ (left / np.where(seen, sizes, np.inf)) @ right, 0.95)
+        low, high = bootstrap_bounds(
+            best.x, best.x + shifts @ (left / np.where(seen, sizes, np.inf)) @ right, 0.95
+        )
     free = np.abs(right[~seen]).sum(axis=0) > 1e-3
     low, high = np.where(free, -np.inf, low), np.where(free, np.inf, high)
     return tuple(Interval(*map(float, row)) for row in zip(best.x, low, high, strict=True))

@@ -80,7 +80,9 @@ class Chart(ABC):
     def log_likelihood(self, matrices: Array) -> Array:
         likelihood, scaled = self._batch(matrices)
         value = np.vecdot(likelihood.shares, np.log(likelihood.means(scaled)))
-        return (likelihood.totals * (value - self._expected_total(scaled))).reshape(len(matrices), -1)
+        return (likelihood.totals * (value - self._expected_total(scaled))).reshape(
+            len(matrices), -1
+        )
 
     @property
     def scale(self) -> Array:
@@ -125,7 +127,9 @@ class Triangle(Chart):
         matrices = factor @ dagger(factor)
         likelihood, scaled = self._batch(matrices)
         value, pull = likelihood.log_terms(scaled)
-        value = (likelihood.totals * (value - self._expected_total(scaled))).reshape(len(factor), -1)
+        value = (likelihood.totals * (value - self._expected_total(scaled))).reshape(
+            len(factor), -1
+        )
         pull = (pull - likelihood.exposure).reshape(matrices.shape) * self.flux[:, None, None, None]
         powers, degree = 2.0 * (rank - np.arange(rank)), self.dim * rank
         if self.rank is None:
@@ -176,7 +180,9 @@ class Stokes(Chart):
     """t and the Stokes parameters of rho. Flat over physical states is the Hilbert-Schmidt prior."""
 
     def start(self, chains: int, rng: np.random.Generator) -> Array:
-        spectra = self.spectrum[:, None] * rng.uniform(0.7, 1.3, (len(self.totals), chains, self.dim))
+        spectra = self.spectrum[:, None] * rng.uniform(
+            0.7, 1.3, (len(self.totals), chains, self.dim)
+        )
         rho = from_spectrum(spectra / spectra.sum(axis=-1, keepdims=True), self.basis)
         positions = self._likelihood.coordinates.of(rho)
         positions[..., 0] = 1

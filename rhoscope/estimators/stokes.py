@@ -14,9 +14,17 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.display import html_card, html_table
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate, Interval, as_state
-from rhoscope.core.hom_settings import STOKES, HomSetting, frequencies, magnitudes, optics_of, overlaps
+from rhoscope.core.hom_settings import (
+    STOKES,
+    HomSetting,
+    frequencies,
+    magnitudes,
+    optics_of,
+    overlaps,
+)
 from rhoscope.core.metrics import reduced_state
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.stokes_likelihood import StokesLikelihood
@@ -50,9 +58,16 @@ class Polarimetry(Estimate):
     def determined(self) -> int:
         return 4
 
+    def _repr_html_(self) -> str:
+        names = ("s1", "s2", "s3", "Degree of polarisation", "Global purity")
+        rows = zip(names, (*self.stokes, self.dop, self.global_purity), strict=True)
+        return html_card(f"The photon is {self.verdict}", html_table(rows), self.notes)
+
     def target_state(self, target: Any) -> Array:
         state = as_state(target)
-        return super().target_state(reduced_state(state, [0]) if len(state) in (4, 8, 16) else state)
+        return super().target_state(
+            reduced_state(state, [0]) if len(state) in (4, 8, 16) else state
+        )
 
     def _interval(
         self, batched: Callable[[Array], Array], level: float, least: float, most: float
@@ -61,7 +76,9 @@ class Polarimetry(Estimate):
         if self.profile is None:
             return plain
         drop = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
-        ends = self.profile(lambda x: float(batched(polarisation_matrix(x[:3])[None])[0].real), drop)
+        ends = self.profile(
+            lambda x: float(batched(polarisation_matrix(x[:3])[None])[0].real), drop
+        )
         return Interval(*(min(max(x, least), most) for x in (plain.value, *ends)))
 
     @cached_property
@@ -98,7 +115,9 @@ def _identity_test(fit: StokesLikelihood) -> tuple[Interval, float]:
         p_value = hypergeom.sf(round(k) - 1, max(round(n + m), 1), round(k + j), round(n))
     else:
         p_value = binom.sf(round(k) - 1, round(n), floor)
-    ends = np.array([beta.ppf(0.975, k + 1, max(n - k, 1e-9)), beta.ppf(0.025, max(k, 1e-9), n - k + 1)])
+    ends = np.array(
+        [beta.ppf(0.975, k + 1, max(n - k, 1e-9)), beta.ppf(0.025, max(k, 1e-9), n - k + 1)]
+    )
     value = (ceiling - k / n) / (ceiling - floor)
     crossed = fit.effective[kinds == "cross"].sum()
     variance = (value**2 * floor * (1 - floor) / m if m else 0) + (
@@ -194,7 +213,9 @@ def closed_form(data: Dataset) -> tuple[Array, list[str]]:
             middle = mean / (1 + mean) if setting.kind == "ratio" else optics.survival(mean)
             if "loss:H" in seen and "loss:V" in seen and setting.kind == "loss":
                 middle = (seen["loss:H"] + seen["loss:V"]) / 2
-            signal = (seen[setting.label] - middle) * axis[first] * np.subtract(*optics.transmission)
+            signal = (
+                (seen[setting.label] - middle) * axis[first] * np.subtract(*optics.transmission)
+            )
             clues.append((abs(seen[setting.label] - middle) / noise, first, 3, np.sign(signal)))
         elif setting.about is not None:
             cross = found[setting.label] + found["I"] - 1 - axis**2 @ sizes**2
@@ -206,4 +227,6 @@ def closed_form(data: Dataset) -> tuple[Array, list[str]]:
         if usable:
             _, first, second, sign = max(usable)
             signs[first if signs[first] == 0 else second] = sign * (signs[first] + signs[second])
-    return sizes * np.where(signs[:3], signs[:3], 1), [f"s{j + 1}" for j in range(3) if not signs[j]]
+    return sizes * np.where(signs[:3], signs[:3], 1), [
+        f"s{j + 1}" for j in range(3) if not signs[j]
+    ]

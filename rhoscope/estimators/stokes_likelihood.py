@@ -37,7 +37,10 @@ class StokesLikelihood:
         self._known = np.array([_known_value(setting) for setting in self.settings])
         optics, found = optics_of(data), frequencies(data)
         defaults = [*map(optics.coincidences, (1, 0)), *map(optics.survival, optics.transmission)]
-        groups = [[f for x, f in found.items() if x.startswith(p)] for p in ("same", "cross", "loss:H", "loss:V")]
+        groups = [
+            [f for x, f in found.items() if x.startswith(p)]
+            for p in ("same", "cross", "loss:H", "loss:V")
+        ]
         self.response = np.array([np.mean(g or [d]) for g, d in zip(groups, defaults, strict=True)])
         self._transmission = optics.transmission
         self.free = np.array([True] * 3 + [model != "pure"] + [bool(group) for group in groups])
@@ -45,7 +48,11 @@ class StokesLikelihood:
         # Where equal references differ by more than shot noise, the device's noise depends on the
         # state. That excess is added to the variance of every setting.
         same = kinds == "same"
-        self.excess = max(np.var(self.seen[same], ddof=1) - variance[same].mean(), 0) if same.sum() > 1 else 0.0
+        self.excess = (
+            max(np.var(self.seen[same], ddof=1) - variance[same].mean(), 0)
+            if same.sum() > 1
+            else 0.0
+        )
         extra = self.excess + self._ratio * (_RATIO_ERROR * self.seen * (1 - self.seen)) ** 2
         self.effective = self.trials * variance / (variance + extra)
         self._unit = 1 / np.sqrt(self.effective.max())
@@ -107,23 +114,33 @@ class StokesLikelihood:
         sizes = np.maximum(self._sizes, 0.03)
         sizes *= min(1, 0.999 / np.linalg.norm(sizes))
         u = {"pure": 0.0, "open": 0.5, "product": 0.02}[self.model]
-        starts = [np.r_[sizes * signs, u, self.response] for signs in itertools.product((1, -1), repeat=3)]
+        starts = [
+            np.r_[sizes * signs, u, self.response] for signs in itertools.product((1, -1), repeat=3)
+        ]
         costs = np.array([self(start) for start in starts])
-        likely = [start for start, cost in zip(starts, costs, strict=True) if cost < 3 * costs.min() + 50]
+        likely = [
+            start for start, cost in zip(starts, costs, strict=True) if cost < 3 * costs.min() + 50
+        ]
         found: list[Array] = []
         for x in sorted((self.solve(self, start, *limits) for start in likely), key=self):
             if all(np.linalg.norm(x[:3] - other[:3]) > self._unit for other in found):
                 found.append(x)
         return found
 
-    def extent(self, quantity: Callable[[Array], float], modes: list[Array], drop: float) -> tuple[float, float]:
+    def extent(
+        self, quantity: Callable[[Array], float], modes: list[Array], drop: float
+    ) -> tuple[float, float]:
         """The least and greatest `quantity` within `drop` nats of the best mode."""
         ceiling, values = self(modes[0]) + drop, []
         for mode in modes:
             if self(mode) <= ceiling:
                 values.append(quantity(mode))
                 for sign in (1, -1):
-                    x = self.solve(lambda x, k=sign / self._unit: k * quantity(x), mode, lambda x: ceiling - self(x))  # type: ignore[misc]
+                    x = self.solve(
+                        lambda x, k=sign / self._unit: k * quantity(x),
+                        mode,
+                        lambda x: ceiling - self(x),
+                    )  # type: ignore[misc]
                     values.append(quantity(self._pulled_in(mode, x, ceiling + 0.01)))
         return min(values), max(values)
 

@@ -20,11 +20,17 @@ def letter_word(text: str, alphabet: str, width: int | None = None) -> str:
     """A setting or projection in capitals, without separators."""
     word = re.sub(r"[\s,_|>\u27e9\u2297*-]", "", text).upper()
     if not word or word.strip(alphabet):
-        raise RhoscopeError(f"{text[:40]!r} is not a word of the letters {', '.join(alphabet)}. Correct it.")
+        raise RhoscopeError(
+            f"{text[:40]!r} is not a word of the letters {', '.join(alphabet)}. Correct it."
+        )
     if len(word) > MOST_QUBITS:
-        raise RhoscopeError(f"{len(word)} qubits are more than the limit of {MOST_QUBITS}. Check the file.")
+        raise RhoscopeError(
+            f"{len(word)} qubits are more than the limit of {MOST_QUBITS}. Check the file."
+        )
     if width is not None and len(word) != width:
-        raise RhoscopeError(f"{text[:40]!r} has {len(word)} letters, and the first has {width}. Correct it.")
+        raise RhoscopeError(
+            f"{text[:40]!r} has {len(word)} letters, and the first has {width}. Correct it."
+        )
     if "-" in text and not re.fullmatch(r"\w(-\w)+", text.strip()):
         raise RhoscopeError(f"{text[:40]!r} has a sign. Write the letters alone.")
     return word
@@ -53,10 +59,14 @@ def whole(values: Array) -> bool:
 def summed(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Array:
     """The table in which each value is added to its place."""
     require_memory(24 * shape[0] * shape[1], "This table", "Give fewer qubits, or split the file.")
-    return np.bincount(rows * np.int64(shape[1]) + columns, values, shape[0] * shape[1]).reshape(shape)
+    return np.bincount(rows * np.int64(shape[1]) + columns, values, shape[0] * shape[1]).reshape(
+        shape
+    )
 
 
-def tabulate(settings: Array, outcomes: Array, words: Sequence[str], values: Array, count: int) -> Counts:
+def tabulate(
+    settings: Array, outcomes: Array, words: Sequence[str], values: Array, count: int
+) -> Counts:
     """Counts of `count` settings from records; `outcomes` index the bit strings in `words`."""
     width = len(words[0])
     if width <= DENSE_QUBITS:
@@ -68,13 +78,17 @@ def tabulate(settings: Array, outcomes: Array, words: Sequence[str], values: Arr
     bits = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), width) - 48
     order = np.argsort(settings, kind="stable")
     offsets = np.searchsorted(settings[order], np.arange(count + 1))
-    return PackedCounts(width, np.packbits(bits, axis=1)[outcomes[order]], np.rint(values[order]), offsets)
+    return PackedCounts(
+        width, np.packbits(bits, axis=1)[outcomes[order]], np.rint(values[order]), offsets
+    )
 
 
 def repeat_notes(keys: Array) -> tuple[str, ...]:
     """A notice if some keys occur more than once."""
     extra = int((np.diff(np.sort(keys)) == 0).sum())
-    return (f"{extra} repeated row{'s were' if extra > 1 else ' was'} added to earlier ones.",) * (extra > 0)
+    return (f"{extra} repeated row{'s were' if extra > 1 else ' was'} added to earlier ones.",) * (
+        extra > 0
+    )
 
 
 def ket_measurement(
@@ -85,10 +99,14 @@ def ket_measurement(
     Kets within rounding of H, V, D, A, R or L are taken to be those.
     """
     if kets.shape[1] > MOST_KET_QUBITS:
-        raise RhoscopeError(f"{kets.shape[1]} qubits are more than the limit of {MOST_KET_QUBITS} for this format.")
+        raise RhoscopeError(
+            f"{kets.shape[1]} qubits are more than the limit of {MOST_KET_QUBITS} for this format."
+        )
     norms = np.linalg.norm(kets, axis=2, keepdims=True)
     if not (norms > 1e-12).all():
-        raise RhoscopeError(f"setting {np.argwhere(~(norms > 1e-12))[0, 0] + 1} has a zero ket. Correct it.")
+        raise RhoscopeError(
+            f"setting {np.argwhere(~(norms > 1e-12))[0, 0] + 1} has a zero ket. Correct it."
+        )
     lettered = projectors(PAULI_KETS.reshape(6, 2))
     sites, settings = [], []
     for operators in projectors(kets / norms).swapaxes(0, 1):
@@ -134,7 +152,11 @@ def crosstalk_matrix(given: object, qubits: int) -> Array | None:
         factors, matrix = matrix, np.ones((1, 1))
         for factor in factors:
             matrix = np.kron(matrix, factor)
-    if matrix.shape != (2**qubits,) * 2 or not ((0 <= matrix) & (matrix < 1e6)).all() or not matrix.any(axis=1).all():
+    if (
+        matrix.shape != (2**qubits,) * 2
+        or not ((matrix >= 0) & (matrix < 1e6)).all()
+        or not matrix.any(axis=1).all()
+    ):
         raise RhoscopeError(
             f"the crosstalk does not fit. Give a {2**qubits} x {2**qubits} matrix or {qubits} of "
             "2 x 2, with no negative entry and no empty row."
@@ -144,4 +166,6 @@ def crosstalk_matrix(given: object, qubits: int) -> Array | None:
 
 def require_exposure(counts: Array, weights: Array) -> None:
     if ((counts > 0) & ~(weights > 1e-30)).any() or not (weights > 1e-30).any():
-        raise RhoscopeError("there are counts with zero time, intensity or efficiency. Give positive values.")
+        raise RhoscopeError(
+            "there are counts with zero time, intensity or efficiency. Give positive values."
+        )

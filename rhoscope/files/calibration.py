@@ -22,12 +22,19 @@ def marginal_calibration(prepared: Array, recorded: Array, counts: Array) -> Arr
     """(site, recorded, prepared) totals, from rows of bits and their counts."""
     if not assembly.whole(counts):
         raise RhoscopeError("a calibration needs whole counts, not probabilities. Give the counts.")
-    return np.einsum("r,rsa,rsb->sab", np.rint(counts), np.eye(2)[recorded], np.eye(2)[np.broadcast_to(prepared, recorded.shape)])
+    return np.einsum(
+        "r,rsa,rsb->sab",
+        np.rint(counts),
+        np.eye(2)[recorded],
+        np.eye(2)[np.broadcast_to(prepared, recorded.shape)],
+    )
 
 
 def calibration_from_table(table: Table, width: int) -> Array:
     if not all(role in table for role in ("setting", "outcome", "counts")):
-        raise RhoscopeError("a calibration table needs the columns prepared, outcome and counts. Add them.")
+        raise RhoscopeError(
+            "a calibration table needs the columns prepared, outcome and counts. Add them."
+        )
     both = [outcome_words(table.column(role), width, table) for role in ("setting", "outcome")]
     prepared, recorded = (_bits(words)[codes] for words, codes in both)
     return marginal_calibration(prepared, recorded, table.values("counts", counts=True))

@@ -16,7 +16,9 @@ MOST_EXPECTATION_QUBITS = 7
 _SITE = Site(tuple("IXYZ"), np.concatenate([[[np.eye(2), np.zeros((2, 2))]], PAULI_SITE.operators]))
 
 
-def expectation_dataset(words: Sequence[str], values: Array, shots: Array | float | None) -> Dataset:
+def expectation_dataset(
+    words: Sequence[str], values: Array, shots: Array | float | None
+) -> Dataset:
     """Outcome 0 is even parity and outcome 1 odd; the other outcomes never occur."""
     settings = letter_indices(words, "IXYZ")
     qubits, kept = settings.shape[1], settings.any(axis=1)
@@ -28,7 +30,11 @@ def expectation_dataset(words: Sequence[str], values: Array, shots: Array | floa
     parity = np.bitwise_count(np.arange(2**qubits)) % 2
     response = (np.arange(2**qubits)[:, None] == parity).astype(float)
     table = np.zeros((len(words), 2**qubits))
-    table[:, :2] = np.maximum(1 + np.outer(values, [1, -1]), 0) / 2 * np.reshape(1 if shots is None else shots, (-1, 1))
+    table[:, :2] = (
+        np.maximum(1 + np.outer(values, [1, -1]), 0)
+        / 2
+        * np.reshape(1 if shots is None else shots, (-1, 1))
+    )
     notes = (
         "Each expectation value is taken to come from its own shots. If several came from the "
         "same shots, give the counts for honest intervals.",

@@ -18,7 +18,9 @@ def basis_measurement(basis: Any, qubits: list[int], indices: Array) -> Measurem
     sites, settings = [], np.array(indices)[:, ::-1]
     for position, qubit in enumerate(reversed(qubits)):
         (size,), (outcomes,) = basis.index_shape([qubit]), basis.outcome_shape([qubit])
-        operators = np.array([[basis.matrix([i], k, [qubit]) for k in range(outcomes)] for i in range(size)])
+        operators = np.array(
+            [[basis.matrix([i], k, [qubit]) for k in range(outcomes)] for i in range(size)]
+        )
         if type(basis).__name__ == "PauliMeasurementBasis":
             # Its order is Z, X, Y.
             sites.append(Site(tuple("XYZ"), operators[[1, 2, 0]]))
@@ -30,7 +32,9 @@ def basis_measurement(basis: Any, qubits: list[int], indices: Array) -> Measurem
 
 def outcomes_of(counts: dict[str, int], clbits: list[int]) -> tuple[Array, Array]:
     """The (bits, repeats) of these classical bits; ``clbits[j]`` becomes bit j, from the right."""
-    keys = [int(key, 16) if key.startswith("0x") else int(key.replace(" ", ""), 2) for key in counts]
+    keys = [
+        int(key, 16) if key.startswith("0x") else int(key.replace(" ", ""), 2) for key in counts
+    ]
     bits = np.array([[key >> bit & 1 for bit in reversed(clbits)] for key in keys], np.uint8)
     return bits, np.array(list(counts.values()))
 
@@ -38,6 +42,8 @@ def outcomes_of(counts: dict[str, int], clbits: list[int]) -> tuple[Array, Array
 def read_experiment_data(experiment_data: Any) -> Dataset:
     from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
+    if "rhoscope" in experiment_data.metadata and experiment_data.experiment is not None:
+        return experiment_data.experiment.dataset(experiment_data)
     results, calibration = [], []
     for result in experiment_data.block_for_results().data():
         metadata = result.get("metadata", {})

@@ -43,11 +43,32 @@ _SERIES = {
     "phi": "phi",
     "grid": "idler",
 }
-_PARTIES = {"alice": 1, "bob": 2, "charlie": 3, "signal": 1, "idler": 2, "a": 1, "b": 2, "c": 3, "d": 4}
+_PARTIES = {
+    "alice": 1,
+    "bob": 2,
+    "charlie": 3,
+    "signal": 1,
+    "idler": 2,
+    "a": 1,
+    "b": 2,
+    "c": 3,
+    "d": 4,
+}
 _OUTCOME = re.compile(r"(?P<kind>counts?|outcome|coinc|cc|c|n|p|prob)?(?P<bits>[01]+)")
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$|[_ /](s|sec|ms|us|min|ns|ps|deg|rad|hz|khz|cps|mw)$")
+_UNIT = re.compile(
+    r"\s*[(\[]([^)\]]*)[)\]]\s*$|[_ /](s|sec|ms|us|min|ns|ps|deg|rad|hz|khz|cps|mw)$"
+)
 _UNITS = {
-    "time": {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "min": 60},
+    "time": {
+        "": 1,
+        "s": 1,
+        "sec": 1,
+        "seconds": 1,
+        "ms": 1e-3,
+        "us": 1e-6,
+        "\u03bcs": 1e-6,
+        "min": 60,
+    },
     "window": {"": 1, "ns": 1, "ps": 1e-3, "us": 1e3, "\u03bcs": 1e3, "s": 1e9},
     "rate": {"": 1, "hz": 1, "cps": 1, "1/s": 1, "/s": 1, "s": 1, "khz": 1e3, "kcps": 1e3},
     "angle": {"": 1, "deg": 1, "degrees": 1, "\u00b0": 1, "rad": 57.29577951308232},
@@ -81,12 +102,16 @@ def assign(header: list[str], named: Mapping[str, str]) -> dict[str, list[int]]:
         else:
             for role, stems in _SERIES.items():
                 parties = "|".join(_PARTIES)
-                match = re.fullmatch(rf"({stems})(\d{{1,4}}|{parties})(angle)?|({parties})({stems})", name)
+                match = re.fullmatch(
+                    rf"({stems})(\d{{1,4}}|{parties})(angle)?|({parties})({stems})", name
+                )
                 if match and (match[1] or not (match[2] or "").isdigit()):
                     key = match[2] or match[4]
                     found[role].append((_PARTIES.get(key) or int(key), index))
                     break
-    roles = {role: [index for _, index in sorted(columns)] for role, columns in found.items()} | taken
+    roles = {
+        role: [index for _, index in sorted(columns)] for role, columns in found.items()
+    } | taken
     # Vague names count only where nothing better does.
     if not roles.keys() & {"setting", "projection", "photon", "hwp"} and "label" in roles:
         roles["setting"] = roles["label"]
@@ -104,10 +129,16 @@ def _named(header: list[str], named: Mapping[str, str]) -> dict[str, list[int]]:
     lowered, roles = [name.lower() for name in header], {}
     for role, names in named.items():
         if role not in {*_NAMES, *_SERIES, "outcomes"}:
-            known = "setting, projection, outcome, counts, rate, probability, expectation, shots, time"
-            raise RhoscopeError(f"there is no kind of column called {role!r}. Give one such as {known}.")
+            known = (
+                "setting, projection, outcome, counts, rate, probability, expectation, shots, time"
+            )
+            raise RhoscopeError(
+                f"there is no kind of column called {role!r}. Give one such as {known}."
+            )
         wanted = [names] if names.lower() in lowered else names.split(",")
-        roles[role] = [lowered.index(n.strip().lower()) if n.strip().lower() in lowered else -1 for n in wanted]
+        roles[role] = [
+            lowered.index(n.strip().lower()) if n.strip().lower() in lowered else -1 for n in wanted
+        ]
     return roles
 
 
@@ -128,8 +159,12 @@ class Table:
 
     def __post_init__(self) -> None:
         roles = assign([column.name for column in self.sheet.columns], self.options.columns)
-        self.roles = {role: [self.sheet.columns[i] for i in indices] for role, indices in roles.items()}
-        numeric = [c for role, cs in self.roles.items() if role not in (*_WORDS, "label") for c in cs]
+        self.roles = {
+            role: [self.sheet.columns[i] for i in indices] for role, indices in roles.items()
+        }
+        numeric = [
+            c for role, cs in self.roles.items() if role not in (*_WORDS, "label") for c in cs
+        ]
         self._mark = self.options.decimal or decimal_mark(numeric)
 
     def __contains__(self, role: str) -> bool:
@@ -160,7 +195,9 @@ class Table:
         """Each row's number, in seconds, ns, Hz or degrees if its `quantity` has units."""
         if isinstance(column, str):
             column, quantity = self.column(column), column
-        found = numbers(column, self._mark, self.sheet.delimiter, counts=counts, signed=signed, blank=blank)
+        found = numbers(
+            column, self._mark, self.sheet.delimiter, counts=counts, signed=signed, blank=blank
+        )
         unit = split_name(column.name)[1]
         if quantity not in _UNITS:
             return found / 100 if unit == "%" else found
@@ -174,7 +211,9 @@ class Table:
         columns = self.roles["outcomes"]
         if "outcomes" in self.options.columns:
             if len(columns) != 2**width:
-                raise RhoscopeError(f"{len(columns)} outcome columns were named. Name all {2**width}.")
+                raise RhoscopeError(
+                    f"{len(columns)} outcome columns were named. Name all {2**width}."
+                )
             return columns, [f"{index:0{width}b}" for index in range(2**width)], False
         matches = [m for column in columns if (m := _OUTCOME.fullmatch(split_name(column.name)[0]))]
         words = [match["bits"].zfill(width) for match in matches]

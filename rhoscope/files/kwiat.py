@@ -19,11 +19,26 @@ from rhoscope.files.kwiat_text import parse_complex
 from rhoscope.files.options import LARGEST_NUMBER, Reading
 from rhoscope.files.sheet import Row, clean, is_content
 
-_KEYS = (
-    "nqubits ndetectors crosstalk efficiency window doaccidentalcorrection dodriftcorrection "
-    "doerrorestimation bellstate method beta rhostart ftol xtol gtol maxfev usederivative "
-    "nmeasurementsperqubit"
-).split()
+_KEYS = [
+    "nqubits",
+    "ndetectors",
+    "crosstalk",
+    "efficiency",
+    "window",
+    "doaccidentalcorrection",
+    "dodriftcorrection",
+    "doerrorestimation",
+    "bellstate",
+    "method",
+    "beta",
+    "rhostart",
+    "ftol",
+    "xtol",
+    "gtol",
+    "maxfev",
+    "usederivative",
+    "nmeasurementsperqubit",
+]
 LAYOUTS = {3 * n + 2: (n, 1) for n in range(1, 9)} | {2**n + 4 * n + 1: (n, 2) for n in range(1, 9)}
 """Row width -> (qubits, detectors per qubit)."""
 
@@ -52,10 +67,16 @@ class Experiment:
         if options.bit_order == "left":
             raise RhoscopeError("Kwiat files fix their own qubit order. Leave out the bit order.")
         if options.efficiency is not None or options.crosstalk is not None:
-            raise RhoscopeError("Kwiat files take efficiency and crosstalk from their settings. Put them there.")
+            raise RhoscopeError(
+                "Kwiat files take efficiency and crosstalk from their settings. Put them there."
+            )
         notes, exposure = list(self.notes), self.intensity
         if np.ptp(self.time) > 0:
-            scale = np.ptp(self.intensity) == 0 if options.scale_by_time is None else options.scale_by_time
+            scale = (
+                np.ptp(self.intensity) == 0
+                if options.scale_by_time is None
+                else options.scale_by_time
+            )
             exposure = exposure * (self.time if scale else 1)
             notes.append(
                 "The integration times differ, and scale the expected counts; the Kwiat package "
@@ -68,10 +89,15 @@ class Experiment:
         background = None
         if self.singles is not None:
             window = options.window or self.window
-            background = assembly.accidentals(self.singles, window, self.time[:, None]) * (self.efficiency > 0)
+            background = assembly.accidentals(self.singles, window, self.time[:, None]) * (
+                self.efficiency > 0
+            )
         rates = not assembly.whole(counts)
         if rates and options.time:
-            counts, background = counts * options.time, None if background is None else background * options.time
+            counts, background = (
+                counts * options.time,
+                None if background is None else background * options.time,
+            )
         assembly.require_exposure(counts, weights)
         qubits = self.kets.shape[1]
         response = assembly.crosstalk_matrix(self.crosstalk, qubits)
@@ -81,7 +107,9 @@ class Experiment:
             counts, weights = np.pad(counts, pad), np.pad(weights, pad)
             background = None if background is None else np.pad(background, pad)
         relative = None if np.ptp(weights) == 0 else weights / weights.max()
-        measurement = assembly.ket_measurement(self.kets, 1 + (counts.shape[1] > 1), relative, response)
+        measurement = assembly.ket_measurement(
+            self.kets, 1 + (counts.shape[1] > 1), relative, response
+        )
         rows, outcomes = np.nonzero(weights)
         groups = np.unique(measurement.settings, axis=0, return_inverse=True)[1].ravel()
         if assembly.repeat_notes(groups[rows] * counts.shape[1] + outcomes):
@@ -129,8 +157,12 @@ def from_assignments(found: dict[str, Any], options: Reading) -> Dataset:
     """The dataset of a parsed text file, with its settings."""
     for name in found:
         if name not in ("tomo_input", "intensity") and name.removeprefix("conf.") not in _KEYS:
-            close = difflib.get_close_matches(name.removeprefix("conf."), [*_KEYS, "tomo_input", "intensity"], 1)
-            raise RhoscopeError(f"{name} is not known. " + (f"Did you mean {close[0]}?" if close else "Remove it."))
+            close = difflib.get_close_matches(
+                name.removeprefix("conf."), [*_KEYS, "tomo_input", "intensity"], 1
+            )
+            raise RhoscopeError(
+                f"{name} is not known. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
+            )
     conf = {name.removeprefix("conf."): value for name, value in found.items()}
     if "tomo_input" not in found:
         raise RhoscopeError("it has no tomo_input. Give the data file, and this one with --config.")
@@ -138,7 +170,9 @@ def from_assignments(found: dict[str, Any], options: Reading) -> Dataset:
     n, detectors = LAYOUTS[table.shape[1]]
     for key, actual in (("NQubits", n), ("NDetectors", detectors)):
         if conf.get(key.lower(), actual) not in (actual, str(actual)):
-            raise RhoscopeError(f"{key} disagrees with rows of {table.shape[1]} columns, which mean {actual}. Correct one.")
+            raise RhoscopeError(
+                f"{key} disagrees with rows of {table.shape[1]} columns, which mean {actual}. Correct one."
+            )
     outcomes = 1 if detectors == 1 else 2**n
     numbers = real_array(table[:, : -2 * n], "tomo_input")
     singles, notes = None, []
@@ -152,7 +186,9 @@ def from_assignments(found: dict[str, Any], options: Reading) -> Dataset:
         singles = numbers[:, 1 + np.arange(n) + n * ports]
     elif numbers[:, 1 : 1 + n].any() and real_array(conf.get("window", 0), "Window").any():
         notes.append("Singles and a window are given, but the accidental correction is off.")
-    efficiency = _sized(conf.get("efficiency", 1), "Efficiency", outcomes) if detectors == 2 else np.ones(1)
+    efficiency = (
+        _sized(conf.get("efficiency", 1), "Efficiency", outcomes) if detectors == 2 else np.ones(1)
+    )
     window = conf.get("window", 1) if singles is not None else 0
     return Experiment(
         table[:, -2 * n :].reshape(-1, n, 2),
@@ -177,8 +213,13 @@ def _table(rows: Any) -> Array:
                 "detector a qubit, or 2^n + 4n + 1 for two."
             )
         for column, cell in enumerate(row, 1):
-            if not isinstance(cell, complex) or not abs(cell.real) + abs(cell.imag) < LARGEST_NUMBER:
-                raise RhoscopeError(f"row {number}, column {column}: the value is missing or not a number. Correct it.")
+            if (
+                not isinstance(cell, complex)
+                or not abs(cell.real) + abs(cell.imag) < LARGEST_NUMBER
+            ):
+                raise RhoscopeError(
+                    f"row {number}, column {column}: the value is missing or not a number. Correct it."
+                )
     return np.array(rows)
 
 
@@ -187,7 +228,9 @@ def headerless_rows(rows: list[Row], decimal_comma: bool) -> list[list[Any]] | N
     parsed: list[list[Any]] = []
     for _, cells in rows:
         if is_content(cells):
-            texts = [clean(cell).replace(",", ".") if decimal_comma else clean(cell) for cell in cells]
+            texts = [
+                clean(cell).replace(",", ".") if decimal_comma else clean(cell) for cell in cells
+            ]
             while texts and not texts[-1]:
                 texts.pop()
             values = list(map(parse_complex, texts))

@@ -38,7 +38,9 @@ def parse_complex(text: str) -> complex | None:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self._tokens: Iterator[re.Match[str]] = (m for m in _TOKEN.finditer(text) if m.lastgroup != "skip")
+        self._tokens: Iterator[re.Match[str]] = (
+            m for m in _TOKEN.finditer(text) if m.lastgroup != "skip"
+        )
         self.token = next(self._tokens, None)
 
     def error(self, wanted: str) -> RhoscopeError:
@@ -52,7 +54,10 @@ class _Parser:
     def take(self, *kinds: str) -> str | None:
         """The next token, if it is one of these marks or of one of these kinds."""
         token = self.token
-        if token is None or (token[0] if token.lastgroup == "mark" else token.lastgroup) not in kinds:
+        if (
+            token is None
+            or (token[0] if token.lastgroup == "mark" else token.lastgroup) not in kinds
+        ):
             return None
         self.token = next(self._tokens, None)
         return token[0]

@@ -92,7 +92,9 @@ def load(
     if isinstance(source, str | os.PathLike) and not isinstance(content, Dataset):
         data = replace(data, source={**data.source, "file": Path(source).name})
     if calibration is not None:
-        data = data.with_calibration(load_calibration(calibration, len(data.measurement.sites), options))
+        data = data.with_calibration(
+            load_calibration(calibration, len(data.measurement.sites), options)
+        )
     announce(data.notes)
     return data
 
@@ -104,7 +106,9 @@ def load_calibration(source: Any, width: int, options: Reading) -> Array:
         content = _open(source, Reading(bit_order=options.bit_order, decimal=options.decimal))
         if isinstance(content, Dataset):
             if content.calibration is None:
-                raise RhoscopeError("it holds no readout calibration. Give a run made with --mitigate.")
+                raise RhoscopeError(
+                    "it holds no readout calibration. Give a run made with --mitigate."
+                )
             return content.calibration
         if isinstance(content, Table):
             return calibration_from_table(content, width)
@@ -117,7 +121,11 @@ def _naming(source: Any) -> Iterator[None]:
     try:
         yield
     except RhoscopeError as error:
-        name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"the {type(source).__name__}"
+        name = (
+            os.fspath(source)
+            if isinstance(source, str | os.PathLike)
+            else f"the {type(source).__name__}"
+        )
         if str(error).startswith(name) and not str(error).startswith("the "):
             raise
         raise type(error)(f"Cannot read {name}: {error}") from None
@@ -148,30 +156,44 @@ def _open(source: Any, options: Reading) -> Any:
         try:
             return np.array(np.load(path, allow_pickle=False, mmap_mode="r"))
         except Exception:
-            raise RhoscopeError("it is not an array of numbers. Write one with numpy.save.") from None
+            raise RhoscopeError(
+                "it is not an array of numbers. Write one with numpy.save."
+            ) from None
     if content.startswith(b"PK\x03\x04"):
         if zipfile.is_zipfile(io.BytesIO(content)) and b"header.npy" in content[:64]:
             return read_dataset(path)
         book = workbook_rows(content, options.sheet)
         sheet = workbook_sheet(book, is_header)
-        bare = [kwiat.headerless_rows(rows, False) for rows in book.values()] if sheet is None else []
-        return Table(sheet, options) if sheet else _bare(bare, next(iter(book.values()), []), options)
+        bare = (
+            [kwiat.headerless_rows(rows, False) for rows in book.values()] if sheet is None else []
+        )
+        return (
+            Table(sheet, options) if sheet else _bare(bare, next(iter(book.values()), []), options)
+        )
     text = decode(content)
     del content
-    if text.lstrip().startswith(("{", "[")) and (path.suffix.lower() == ".json" or text.rstrip().endswith(("}", "]"))):
+    if text.lstrip().startswith(("{", "[")) and (
+        path.suffix.lower() == ".json" or text.rstrip().endswith(("}", "]"))
+    ):
         return parse_json(text)
     if looks_like_kwiat(text):
         return _Assignments(parse_assignments(text))
     if sheet := text_sheet(text, is_header):
         return Table(sheet, options)
-    return _bare(map(partial(_bare_text, text), DELIMITERS), list(itertools.islice(text_rows(text, "\0"), 50)), options)
+    return _bare(
+        map(partial(_bare_text, text), DELIMITERS),
+        list(itertools.islice(text_rows(text, "\0"), 50)),
+        options,
+    )
 
 
 def _bare_text(text: str, delimiter: str) -> Any:
     first = list(itertools.islice(text_rows(text, delimiter), 50))
     if kwiat.headerless_rows(first, delimiter != ",") is None:
         return None
-    return kwiat.headerless_rows(list(itertools.islice(text_rows(text, delimiter), MOST_ROWS)), delimiter != ",")
+    return kwiat.headerless_rows(
+        list(itertools.islice(text_rows(text, delimiter), MOST_ROWS)), delimiter != ","
+    )
 
 
 def _bare(candidates: Any, first_rows: list[Any], options: Reading) -> _Assignments:
@@ -197,7 +219,8 @@ def _refuse_unused(content: Any, options: Reading) -> None:
         "efficiency": options.efficiency is not None and not (plain or is_kwiat),
         "crosstalk": options.crosstalk is not None and not (plain or is_kwiat),
         "bit order": options.bit_order == "left" and isinstance(content, Dataset),
-        "right-circular convention": options.right_circular == "-i" and isinstance(content, Dataset),
+        "right-circular convention": options.right_circular == "-i"
+        and isinstance(content, Dataset),
     }
     for name, ignored in unused.items():
         if ignored:
@@ -205,7 +228,11 @@ def _refuse_unused(content: Any, options: Reading) -> None:
 
 
 def _is_kwiat_json(content: Any) -> bool:
-    return isinstance(content, Mapping) and bool(content.keys() & {"n_qubits", "measurement_states"}) and "data" in content
+    return (
+        isinstance(content, Mapping)
+        and bool(content.keys() & {"n_qubits", "measurement_states"})
+        and "data" in content
+    )
 
 
 def _dataset(content: Any, options: Reading) -> Dataset:

@@ -27,12 +27,17 @@ def decimal_mark(columns: Iterable[Column]) -> str | None:
     for column in columns:
         for index, cell in enumerate(column.cells):
             if not cell.isdigit():
-                marks = [mark for mark, form in _FORMS.items() if form.fullmatch(cell.rstrip("%\u00b0 "))]
+                marks = [
+                    mark for mark, form in _FORMS.items() if form.fullmatch(cell.rstrip("%\u00b0 "))
+                ]
                 if len(marks) == 1:
                     proofs.setdefault(marks[0], (column, index))
     if len(proofs) == 2:
         column, index = proofs[","]
-        raise column.error(index, f"{column.cells[index]!r} has a decimal comma, and other numbers a point. Use one.")
+        raise column.error(
+            index,
+            f"{column.cells[index]!r} has a decimal comma, and other numbers a point. Use one.",
+        )
     return next(iter(proofs), None)
 
 

@@ -30,7 +30,10 @@ def read_hom_table(table: Table) -> Dataset:
     column, optics = table.column("setting"), table.options.optics
     parsed = column.parsed(_hom_setting)
     nothing = np.full(len(table.rows), np.nan)
-    hits, pairs = (table.values(r, counts=True, blank=np.nan) if r in table else nothing for r in ("counts", "shots"))
+    hits, pairs = (
+        table.values(r, counts=True, blank=np.nan) if r in table else nothing
+        for r in ("counts", "shots")
+    )
     if table.options.shots is not None:
         pairs = np.nan_to_num(pairs, nan=table.options.shots)
     singles = [table.values(c, counts=True, blank=np.nan) for c in table.roles.get("singles", [])]
@@ -45,7 +48,9 @@ def read_hom_table(table: Table) -> Dataset:
             label, hit, total = label.replace("loss", "ratio"), first[row], first[row] + second[row]
         elif np.isnan(total) and not setting.lossy:
             total = np.rint(implied[row])
-            notes.append(f"Pairs were counted from the singles, at a detector efficiency of {eta:g}.")
+            notes.append(
+                f"Pairs were counted from the singles, at a detector efficiency of {eta:g}."
+            )
         if not hit <= total:
             raise RhoscopeError(
                 f"row {table.rows[row]}: give the counts with a number of pairs that is no "
@@ -56,12 +61,16 @@ def read_hom_table(table: Table) -> Dataset:
     if not assembly.whole(np.array(counts)):
         raise RhoscopeError("HOM needs whole counts, not rates. Multiply by the integration time.")
     notes += assembly.repeat_notes(np.unique(labels, return_inverse=True)[1])
-    return pooled(replace(hom_dataset(labels, np.array(counts, np.int64), optics), notes=tuple(notes)))
+    return pooled(
+        replace(hom_dataset(labels, np.array(counts, np.int64), optics), notes=tuple(notes))
+    )
 
 
 def _bins(table: Table, role: str, dim: int) -> Array:
     if role not in table:
-        raise RhoscopeError(f"it has no {role} column. Start from the template of `plan comb --out`.")
+        raise RhoscopeError(
+            f"it has no {role} column. Start from the template of `plan comb --out`."
+        )
     values = table.values(role)
     bad = ~np.isin(values, np.arange(1, dim + 1))
     if bad.any():
@@ -80,11 +89,17 @@ def read_comb_table(table: Table) -> Dataset:
             "Start from the template of `plan comb --out`."
         )
     knobs = [table.values("index"), *(table.values(c, signed=True) for c in thetas + phis)]
-    _, first, chosen = np.unique(np.column_stack(knobs), axis=0, return_index=True, return_inverse=True)
+    _, first, chosen = np.unique(
+        np.column_stack(knobs), axis=0, return_index=True, return_inverse=True
+    )
     designs = np.column_stack(knobs)[np.sort(first)]
     chosen, signal = np.argsort(np.argsort(first))[chosen.ravel()], _bins(table, "signal_bin", dim)
     if "counts" in table:
-        rows, idler, values = np.arange(len(chosen)), _bins(table, "idler_bin", dim), table.values("counts", counts=True)
+        rows, idler, values = (
+            np.arange(len(chosen)),
+            _bins(table, "idler_bin", dim),
+            table.values("counts", counts=True),
+        )
     else:
         values = np.column_stack([table.values(column, counts=True) for column in grid]).ravel()
         rows, idler = np.divmod(np.arange(len(values)), dim)

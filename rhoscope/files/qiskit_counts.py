@@ -14,7 +14,12 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.counts import gather_counts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PROJECTOR_LETTERS, all_pauli_settings, pauli_measurement, projector_measurement
+from rhoscope.core.letters import (
+    PROJECTOR_LETTERS,
+    all_pauli_settings,
+    pauli_measurement,
+    projector_measurement,
+)
 from rhoscope.core.merging import pooled
 from rhoscope.files import assembly
 from rhoscope.files.expectations import expectation_dataset
@@ -33,11 +38,22 @@ def labelled_counts(document: Any, options: Reading) -> list[tuple[str, Any]]:
             document = document["counts"]
     if isinstance(document, Mapping) and document:
         return [(str(label), counts) for label, counts in items_of(document)]
-    if isinstance(document, list | tuple) and document and all(isinstance(x, Mapping) for x in document):
-        keys = [next((k for k in ("setting", "basis", "prepared") if k in x), None) for x in document]
+    if (
+        isinstance(document, list | tuple)
+        and document
+        and all(isinstance(x, Mapping) for x in document)
+    ):
+        keys = [
+            next((k for k in ("setting", "basis", "prepared") if k in x), None) for x in document
+        ]
         if None not in keys:
             return [
-                (str(x[key]), {x["outcome"]: x.get("counts")} if isinstance(x.get("outcome"), str | int) else x.get("counts"))
+                (
+                    str(x[key]),
+                    {x["outcome"]: x.get("counts")}
+                    if isinstance(x.get("outcome"), str | int)
+                    else x.get("counts"),
+                )
                 for x, key in zip(document, keys, strict=True)
             ]
         return _paired(options.settings, document)
@@ -46,11 +62,13 @@ def labelled_counts(document: Any, options: Reading) -> list[tuple[str, Any]]:
 
 def _paired(labels: Sequence[Any] | None, results: Sequence[Any]) -> list[tuple[str, Any]]:
     if labels is not None and list(labels) == ["all"]:
-        labels = pauli_measurement(all_pauli_settings(max(1, round(math.log(len(results) or 1, 3))))).labels
+        labels = pauli_measurement(
+            all_pauli_settings(max(1, round(math.log(len(results) or 1, 3))))
+        ).labels
     if labels is None or len(labels) != len(results) or not results:
         raise RhoscopeError(
             f"its {len(results)} results do not say which settings they are. List them in order "
-            "with --settings XX,XY,... (or --settings all, for X..X to Z..Z)."
+            "with --labels XX,XY,... or --labels all for X..X to Z..Z (in Python, settings=)."
         )
     return list(zip(map(str, labels), results, strict=True))
 
@@ -64,7 +82,9 @@ def _outcome(key: Any, width: int, notes: list[str]) -> str:
         return assembly.bit_word(next(r for r in registers if len(r) == width), width)
     word = "".join(registers)
     if len(word) < width and not word.lower().startswith("0x"):
-        raise RhoscopeError(f"{word!r} has {len(word)} bits, and the setting has {width} letters. Give one bit a qubit.")
+        raise RhoscopeError(
+            f"{word!r} has {len(word)} bits, and the setting has {width} letters. Give one bit a qubit."
+        )
     return assembly.bit_word(word, width)
 
 
@@ -90,7 +110,9 @@ def count_records(
                 known[key] = words.setdefault(word, len(words))
             rows.append(row)
             outcomes.append(known[key])
-            values.append(checked_number(count, f"the count of setting {label[:40]}, outcome {key}"))
+            values.append(
+                checked_number(count, f"the count of setting {label[:40]}, outcome {key}")
+            )
     if not values:
         raise RhoscopeError("it holds no counts. Check the file.")
     return np.array(rows), np.array(outcomes), list(words), np.array(values), notes
@@ -115,26 +137,39 @@ def read_counts(document: Any, options: Reading) -> Dataset:
 def _single_numbers(entries: list[tuple[str, Any]], options: Reading) -> Dataset:
     """{"HV": 324} counts of projections, or {"XZ": 0.9} expectation values."""
     if entries[0][0].strip("01 ") == "" or entries[0][0].startswith("0x"):
-        raise RhoscopeError('these are the counts of one circuit. Give them by setting, as {"XZ": {"01": 450}}.')
+        raise RhoscopeError(
+            'these are the counts of one circuit. Give them by setting, as {"XZ": {"01": 450}}.'
+        )
     alphabet = "IXYZ" if entries[0][0][0].upper() in "IXYZ" else PROJECTOR_LETTERS
     words = [options.oriented(assembly.letter_word(label, alphabet)) for label, _ in entries]
     if alphabet == "IXYZ":
         if not all(abs(value) <= 1 + 1e-9 for _, value in entries):
             raise RhoscopeError("an expectation value is outside -1 to 1. Give unmitigated values.")
-        return expectation_dataset(words, np.array([value for _, value in entries], float), options.shots)
-    counts = np.array([[checked_number(value, f"the count of {label}")] for label, value in entries])
+        return expectation_dataset(
+            words, np.array([value for _, value in entries], float), options.shots
+        )
+    counts = np.array(
+        [[checked_number(value, f"the count of {label}")] for label, value in entries]
+    )
     measurement = projector_measurement(words, right_circular=options.right_circular)
     source = {"right_circular": options.right_circular}
-    return pooled(Dataset(measurement, counts, "poisson", rates=not assembly.whole(counts), source=source))
+    return pooled(
+        Dataset(measurement, counts, "poisson", rates=not assembly.whole(counts), source=source)
+    )
 
 
 def read_array(array: Array, options: Reading) -> Dataset:
     """A (settings, 2^n) table. Without `settings`, its 3^n rows run from X..X to Z..Z."""
     width = array.shape[-1].bit_length() - 1 if array.ndim == 2 else 0
     if not width or array.shape[1] != 2**width or array.dtype.kind not in "iuf":
-        raise RhoscopeError(f"an array of shape {array.shape} is not counts. Give (3^n, 2^n) numbers.")
+        raise RhoscopeError(
+            f"an array of shape {array.shape} is not counts. Give (3^n, 2^n) numbers."
+        )
     labels = options.settings or (["all"] if len(array) == 3**width else None)
-    words = [options.oriented(assembly.letter_word(x, "XYZ", width)) for x, _ in _paired(labels, range(len(array)))]
+    words = [
+        options.oriented(assembly.letter_word(x, "XYZ", width))
+        for x, _ in _paired(labels, range(len(array)))
+    ]
     order = [int(options.oriented(f"{index:0{width}b}"), 2) for index in range(2**width)]
     data = Dataset(pauli_measurement(words), array[:, order])
     if assembly.whole(data.table):
@@ -154,12 +189,27 @@ def read_primitive_result(result: Any, options: Reading) -> Dataset:
         if is_primitive_json(result):
             pubs = [_json_pub(pub["__value__"]) for pub in result["__value__"]["pub_results"]]
         else:
-            pubs = [(p.metadata, {k: (v.array, v.num_bits) for k, v in p.data.items()}) for p in result]
+            pubs = [
+                (p.metadata, {k: (v.array, v.num_bits) for k, v in p.data.items()}) for p in result
+            ]
         found = [(metadata.get("circuit_metadata") or {}).get("setting") for metadata, _ in pubs]
     except RhoscopeError:
         raise
-    except (LookupError, TypeError, AttributeError, ValueError, OverflowError, EOFError, MemoryError, SyntaxError, zlib.error, binascii.Error):
-        raise RhoscopeError("it is not a sampler's result. Save one with the runtime's RuntimeEncoder.") from None
+    except (
+        LookupError,
+        TypeError,
+        AttributeError,
+        ValueError,
+        OverflowError,
+        EOFError,
+        MemoryError,
+        SyntaxError,
+        zlib.error,
+        binascii.Error,
+    ):
+        raise RhoscopeError(
+            "it is not a sampler's result. Save one with the runtime's RuntimeEncoder."
+        ) from None
     entries = _paired(options.settings or (None if None in found else found), pubs)
     width = len(assembly.letter_word(entries[0][0], "XYZ"))
     labels, outcomes = [], []
@@ -183,8 +233,13 @@ def _json_pub(pub: Any) -> tuple[Any, dict[str, tuple[Array, int]]]:
     registers = {}
     for name, field in pub["data"]["__value__"]["fields"].items():
         inflate = zlib.decompressobj()
-        content = inflate.decompress(base64.b64decode(field["__value__"]["array"]["__value__"]), MOST_BYTES)
+        content = inflate.decompress(
+            base64.b64decode(field["__value__"]["array"]["__value__"]), MOST_BYTES
+        )
         if inflate.unconsumed_tail:
             raise RhoscopeError("it unpacks to more than the size limit. Split it.")
-        registers[name] = np.load(io.BytesIO(content), allow_pickle=False), field["__value__"]["num_bits"]
+        registers[name] = (
+            np.load(io.BytesIO(content), allow_pickle=False),
+            field["__value__"]["num_bits"],
+        )
     return pub.get("metadata") or {}, registers

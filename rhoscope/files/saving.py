@@ -38,7 +38,9 @@ def save(data: Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
     table and ".json" the Kwiat group's JSON; both refuse data that they cannot hold.
     """
     if not isinstance(data, Dataset):
-        raise RhoscopeError(f"A {type(data).__name__} cannot be saved. Give a Dataset, then the path.")
+        raise RhoscopeError(
+            f"A {type(data).__name__} cannot be saved. Give a Dataset, then the path."
+        )
     target = Path(path)
     suffix = target.suffix.lower()
     if target.is_dir() or not suffix:
@@ -62,16 +64,30 @@ def _rows(data: Dataset) -> Iterator[Sequence[Any]]:
         for row, label in enumerate(measurement.labels):
             if isinstance(counts, PackedCounts):
                 bits, repeats = counts.setting(row)
-                yield from ((label, bytes(b + 48).decode(), n) for b, n in zip(bits, repeats, strict=True))
+                yield from (
+                    (label, bytes(b + 48).decode(), n) for b, n in zip(bits, repeats, strict=True)
+                )
             else:
                 seen = np.flatnonzero(counts[row]).tolist() or [0]
                 yield from ((label, f"{k:0{len(label)}b}", counts[row, k]) for k in seen)
         return
-    lettered = measurement.outcomes == 1 and not "".join(measurement.labels).strip(PROJECTOR_LETTERS)
+    lettered = measurement.outcomes == 1 and not "".join(measurement.labels).strip(
+        PROJECTOR_LETTERS
+    )
     ideal = projector_measurement(measurement.labels) if lettered else None
-    if ideal is None or measurement.response is not None or not all(
-        np.allclose(a.operators[i], b.operators[j])
-        for a, b, i, j in zip(measurement.sites, ideal.sites, measurement.settings.T, ideal.settings.T, strict=True)
+    if (
+        ideal is None
+        or measurement.response is not None
+        or not all(
+            np.allclose(a.operators[i], b.operators[j])
+            for a, b, i, j in zip(
+                measurement.sites,
+                ideal.sites,
+                measurement.settings.T,
+                ideal.settings.T,
+                strict=True,
+            )
+        )
     ):
         raise RhoscopeError(
             "A plain table holds ideal Pauli settings, or projections with R = +i, and would "

@@ -73,7 +73,9 @@ def text_rows(text: str, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             yield reader.line_num, cells
     except csv.Error as error:
-        raise RhoscopeError(f"row {reader.line_num} cannot be split ({error}). Check its quotes.") from None
+        raise RhoscopeError(
+            f"row {reader.line_num} cannot be split ({error}). Check its quotes."
+        ) from None
 
 
 def is_content(cells: list[str]) -> bool:
@@ -85,7 +87,9 @@ def _find_header(rows: Iterator[Row], recognised: Callable[[list[str]], bool]) -
     for _, cells in itertools.islice(rows, _HEADER_WITHIN):
         names = [clean(cell).lstrip("#%/ ") for cell in cells]
         if len(names) > MOST_COLUMNS:
-            raise RhoscopeError(f"it has more than the limit of {MOST_COLUMNS} columns. Use long form.")
+            raise RhoscopeError(
+                f"it has more than the limit of {MOST_COLUMNS} columns. Use long form."
+            )
         if recognised(names):
             return names
     return None
@@ -118,7 +122,9 @@ def _gather(rows: Iterator[Row], header: list[str], delimiter: str | None) -> Sh
         raise RhoscopeError("it has a header but no rows. Fill in the counts.")
     where = np.concatenate(numbers)
     columns = zip(header, known, codes, strict=True)
-    return Sheet([Column(n, list(map(clean, k)), np.concatenate(c), where) for n, k, c in columns], delimiter)
+    return Sheet(
+        [Column(n, list(map(clean, k)), np.concatenate(c), where) for n, k, c in columns], delimiter
+    )
 
 
 def text_sheet(text: str, recognised: Callable[[list[str]], bool]) -> Sheet | None:
@@ -135,24 +141,33 @@ def workbook_rows(content: bytes, name: str | None) -> dict[str, list[Row]]:
     import openpyxl
 
     try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
+        if (
+            sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            > MOST_BYTES
+        ):
             raise RhoscopeError("it unpacks to more than the size limit. Save it as CSV.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             if name is not None and name not in book.sheetnames:
-                raise RhoscopeError(f"it has no sheet {name!r}. Give one of: {', '.join(book.sheetnames)}.")
+                raise RhoscopeError(
+                    f"it has no sheet {name!r}. Give one of: {', '.join(book.sheetnames)}."
+                )
             found = {}
             for sheet in book.worksheets:
                 if name in (None, sheet.title):
                     sheet.reset_dimensions()
                     rows = itertools.islice(sheet.iter_rows(values_only=True), MOST_ROWS + 1)
-                    found[sheet.title] = [(n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)]
+                    found[sheet.title] = [
+                        (n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)
+                    ]
         return found
     except RhoscopeError:
         raise
     except Exception as error:
-        raise RhoscopeError(f"it is not a readable workbook ({error}). Save it as xlsx or CSV.") from None
+        raise RhoscopeError(
+            f"it is not a readable workbook ({error}). Save it as xlsx or CSV."
+        ) from None
 
 
 def _cell_text(value: object) -> str:
@@ -162,7 +177,9 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def workbook_sheet(book: dict[str, list[Row]], recognised: Callable[[list[str]], bool]) -> Sheet | None:
+def workbook_sheet(
+    book: dict[str, list[Row]], recognised: Callable[[list[str]], bool]
+) -> Sheet | None:
     """The one worksheet with a recognised header, or None."""
     found = {}
     for title, listed in book.items():
@@ -170,5 +187,7 @@ def workbook_sheet(book: dict[str, list[Row]], recognised: Callable[[list[str]],
         if (header := _find_header(rows, recognised)) is not None:
             found[title] = rows, header
     if len(found) > 1:
-        raise RhoscopeError(f"the sheets {', '.join(found)} all hold counts. Choose one with --sheet.")
+        raise RhoscopeError(
+            f"the sheets {', '.join(found)} all hold counts. Choose one with --sheet."
+        )
     return next((_gather(rows, header, None) for rows, header in found.values()), None)

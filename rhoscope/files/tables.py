@@ -55,22 +55,32 @@ class Records:
 
 
 def read_table(table: Table) -> Dataset:
-    if "expectation" in table and not any(role in table for role in ("counts", "outcome", "outcomes")):
+    if "expectation" in table and not any(
+        role in table for role in ("counts", "outcome", "outcomes")
+    ):
         return _expectations(table)
-    by_outcome = "outcome" in table or not any(role in table for role in ("counts", "rate", "probability"))
+    by_outcome = "outcome" in table or not any(
+        role in table for role in ("counts", "rate", "probability")
+    )
     analysers = _analysers(table, by_outcome)
     settings, qubits = analysers.shape
     records = _records(table, qubits, by_outcome)
     chosen = analysers.rows[records.rows]
-    notes = analysers.notes + assembly.repeat_notes(chosen * np.int64(len(records.words)) + records.outcomes)
+    notes = analysers.notes + assembly.repeat_notes(
+        chosen * np.int64(len(records.words)) + records.outcomes
+    )
     source = {"right_circular": table.options.right_circular} if analysers.handed else {}
     background, note = _background(table, qubits, by_outcome)
     exposure = _exposure(table)
     crosstalk = assembly.crosstalk_matrix(table.options.crosstalk, qubits)
     uneven = np.ptp(exposure) > 0 and _varies_within(chosen, exposure[records.rows])
-    corrected = background is not None or "efficiency" in table or table.options.efficiency is not None
+    corrected = (
+        background is not None or "efficiency" in table or table.options.efficiency is not None
+    )
     if by_outcome and not (corrected or uneven):
-        counts = assembly.tabulate(chosen, records.outcomes, records.words, records.values, settings)
+        counts = assembly.tabulate(
+            chosen, records.outcomes, records.words, records.values, settings
+        )
         if analysers.words is not None:
             measurement = pauli_measurement(analysers.words)
         else:
@@ -103,23 +113,42 @@ def label_column(table: Table) -> Column:
 
 def _analysers(table: Table, by_outcome: bool) -> Analysers:
     alphabet, options = "XYZ" if by_outcome else PROJECTOR_LETTERS, table.options
-    roles = [r for r in (("setting", "projection") if by_outcome else ("projection", "setting")) if r in table]
+    roles = [
+        r
+        for r in (("setting", "projection") if by_outcome else ("projection", "setting"))
+        if r in table
+    ]
     photons = table.roles.get("photon", [])
     # A column that only numbers the rows is no label.
-    if roles and (photons or "hwp" in table) and all(c.isdigit() for c in table.column(roles[0]).cells):
+    if (
+        roles
+        and (photons or "hwp" in table)
+        and all(c.isdigit() for c in table.column(roles[0]).cells)
+    ):
         roles = []
     notes: tuple[str, ...] = ()
     if roles:
         column = table.column(roles[0])
         if not by_outcome and not column.cells[0].upper().strip("XYZ") and column.cells[0]:
-            raise RhoscopeError("it has Pauli settings but no outcomes. Name them with --column outcome=NAME.")
-        width = len(replace(column, cells=column.cells[:1]).parsed(lambda c: assembly.letter_word(c, alphabet))[0])
+            raise RhoscopeError(
+                "it has Pauli settings but no outcomes. Name them with --column outcome=NAME."
+            )
+        width = len(
+            replace(column, cells=column.cells[:1]).parsed(
+                lambda c: assembly.letter_word(c, alphabet)
+            )[0]
+        )
         cells = column.parsed(lambda c: options.oriented(assembly.letter_word(c, alphabet, width)))
         words, rows = _distinct(cells, column.codes)
     elif photons:
         photons, notes = _ordered(photons, table)
-        letters = [np.array(c.parsed(lambda x: assembly.letter_word(x, alphabet, 1)))[c.codes] for c in photons]
-        words, rows = _distinct(list(map("".join, zip(*letters, strict=True))), np.arange(len(table.rows)))
+        letters = [
+            np.array(c.parsed(lambda x: assembly.letter_word(x, alphabet, 1)))[c.codes]
+            for c in photons
+        ]
+        words, rows = _distinct(
+            list(map("".join, zip(*letters, strict=True))), np.arange(len(table.rows))
+        )
     else:
         return _from_angles(table)
     if by_outcome:
@@ -141,7 +170,9 @@ def _ordered(columns: list[Column], table: Table) -> tuple[list[Column], tuple[s
 def _from_angles(table: Table) -> Analysers:
     halves, quarters = (table.roles.get(role, []) for role in ("hwp", "qwp"))
     if len(halves) != len(quarters) or not halves:
-        raise RhoscopeError("each photon needs both plates' angles. Give hwp1, qwp1, hwp2, qwp2 and so on.")
+        raise RhoscopeError(
+            "each photon needs both plates' angles. Give hwp1, qwp1, hwp2, qwp2 and so on."
+        )
     (halves, notes), (quarters, _) = _ordered(halves, table), _ordered(quarters, table)
     angles = [table.values(c, signed=True, quantity="angle") for c in halves + quarters]
     distinct, rows = np.unique(np.column_stack(angles), axis=0, return_inverse=True)
@@ -193,7 +224,9 @@ def _records(table: Table, qubits: int, by_outcome: bool) -> Records:
     fractions = kind == "probability" or (kind == "counts" and values.max() <= 1)
     role, given = ("shots", options.shots) if fractions else ("time", options.time)
     if role in table and (kind != "counts" or fractions):
-        return Records(rows, outcomes, words, values * table.values(role, counts=fractions)[rows], False)
+        return Records(
+            rows, outcomes, words, values * table.values(role, counts=fractions)[rows], False
+        )
     return Records(rows, outcomes, words, values * (given or 1), given is None)
 
 
@@ -207,13 +240,23 @@ def _exposure(table: Table) -> Array:
     return exposure
 
 
-def _background(table: Table, qubits: int, by_outcome: bool) -> tuple[Array | None, tuple[str, ...]]:
+def _background(
+    table: Table, qubits: int, by_outcome: bool
+) -> tuple[Array | None, tuple[str, ...]]:
     """Each row's mean accidental counts, or a note on why the singles were not used."""
     options = table.options
-    time = table.values("time") if "time" in table else np.full(len(table.rows), options.time or np.nan)
+    time = (
+        table.values("time")
+        if "time" in table
+        else np.full(len(table.rows), options.time or np.nan)
+    )
     as_rates = "rate" in table and "counts" not in table
     if "accidentals" in table:
-        per_second = as_rates or split_name(table.column("accidentals").name)[1] in ("hz", "cps", "1/s")
+        per_second = as_rates or split_name(table.column("accidentals").name)[1] in (
+            "hz",
+            "cps",
+            "1/s",
+        )
         background = table.values("accidentals") * (np.nan_to_num(time, nan=1) if per_second else 1)
     elif "window" not in table and options.window is None:
         unused = "The singles were not used: accidentals need the coincidence window (--window)."
@@ -228,7 +271,9 @@ def _background(table: Table, qubits: int, by_outcome: bool) -> tuple[Array | No
         per_second = as_rates or split_name(columns[0].name)[1] in ("hz", "cps", "1/s")
         singles = np.column_stack([table.values(c, counts=not per_second) for c in columns])
         window = options.window or table.values("window")
-        background = assembly.accidentals(singles * (time[:, None] if per_second else 1), window, time)
+        background = assembly.accidentals(
+            singles * (time[:, None] if per_second else 1), window, time
+        )
     return background, ()
 
 
@@ -258,19 +303,25 @@ def _poisson(
         # A missing outcome is a zero count, exposed like the others of its setting.
         present = (listed > 0).sum(axis=1, keepdims=True)
         detectors = (spread(efficiency).sum(axis=0) + 1e-9) / (listed.sum(axis=0) + 1e-9)
-        weights = np.where(listed, weights, spread(exposure).sum(axis=1, keepdims=True) / present * detectors)
+        weights = np.where(
+            listed, weights, spread(exposure).sum(axis=1, keepdims=True) / present * detectors
+        )
         if stray is not None:
             stray = np.where(listed, stray, stray.sum(axis=1, keepdims=True) / present)
     if table.options.efficiency is not None:
         given = np.asarray(table.options.efficiency, float)
         if not by_outcome or given.shape != (2**qubits,):
-            raise RhoscopeError(f"the efficiencies do not fit. Give one for each of the {shape[1]} outcomes.")
+            raise RhoscopeError(
+                f"the efficiencies do not fit. Give one for each of the {shape[1]} outcomes."
+            )
         weights = weights * given
     assembly.require_exposure(counts, weights)
     if by_outcome and "time" not in table and "intensity" not in table:
         # Nothing says how long each setting ran, so its own counts do.
         signal = np.maximum(counts - (0 if stray is None else stray), 0)
-        weights = weights * np.maximum((signal / np.maximum(weights, 1e-30)).sum(axis=1, keepdims=True), 1e-9)
+        weights = weights * np.maximum(
+            (signal / np.maximum(weights, 1e-30)).sum(axis=1, keepdims=True), 1e-9
+        )
     uniform = np.ptp(weights) == 0
     measurement = replace(measurement, weights=None if uniform else weights / weights.max())
     counts = np.rint(counts).astype(np.int64) if assembly.whole(counts) else counts
@@ -284,6 +335,8 @@ def _expectations(table: Table) -> Dataset:
     if (np.abs(values) > 1 + 1e-9).any():
         row = int(np.argmax(np.abs(values) > 1 + 1e-9))
         where = table.column("expectation")
-        raise where.error(where.codes[row], f"{values[row]:g} is outside -1 to 1. Give unmitigated values.")
+        raise where.error(
+            where.codes[row], f"{values[row]:g} is outside -1 to 1. Give unmitigated values."
+        )
     shots = table.values("shots", counts=True) if "shots" in table else table.options.shots
     return expectation_dataset([words[code] for code in column.codes], values, shots)

@@ -20,7 +20,11 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > MOST_BYTES else file.read(path.stat().st_size or MOST_BYTES)
+            content = (
+                b""
+                if path.stat().st_size > MOST_BYTES
+                else file.read(path.stat().st_size or MOST_BYTES)
+            )
         if path.stat().st_size > MOST_BYTES:
             raise RhoscopeError(f"it is larger than the limit of {MOST_BYTES >> 30} GiB. Split it.")
     except OSError as error:
@@ -39,7 +43,9 @@ def decode(content: bytes) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
     text = text.rstrip("\x1a\x00")
     if "\x00" in text:
         raise RhoscopeError("it is not text. Give CSV, TSV, xlsx, JSON, Kwiat text or a saved run.")
@@ -65,7 +71,9 @@ def parse_json(text: str) -> Any:
     for bracket in re.finditer(r"[\[\]{}]", re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text)):
         depth += 1 if bracket[0] in "[{" else -1
         if depth > MOST_NESTING:
-            raise RhoscopeError(f"it nests deeper than the limit of {MOST_NESTING}. Check the file.")
+            raise RhoscopeError(
+                f"it nests deeper than the limit of {MOST_NESTING}. Check the file."
+            )
     try:
         return json.loads(text, object_pairs_hook=Pairs)
     except ValueError as error:

@@ -69,7 +69,9 @@ class Acquisition:
             **self._details,
         }
         trials = None if self.device.name == "poisson" and data.trials is None else self._spent
-        return replace(data, trials=trials, source=source, notes=self.preparation.notes + data.notes)
+        return replace(
+            data, trials=trials, source=source, notes=self.preparation.notes + data.notes
+        )
 
     def _measure(self, round_: Round, shots: Array, step: int, data: Dataset | None) -> Counts:
         key, rng = f"round-{step}", np.random.default_rng([self.seed, step])
@@ -100,7 +102,9 @@ class Acquisition:
         flips = np.array([np.eye(2), np.eye(2)[::-1]])
         choices = np.arange(2)[:, None].repeat(width, axis=1)
         round_ = LocalRound(["0" * width, "1" * width], (flips,) * width, choices, _never_collected)
-        return calibration_counts(self._measure(round_, np.full(2, self.calibration_shots), 0, None), width)
+        return calibration_counts(
+            self._measure(round_, np.full(2, self.calibration_shots), 0, None), width
+        )
 
 
 def calibration_counts(counts: Counts, width: int) -> Array:

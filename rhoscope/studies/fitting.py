@@ -26,11 +26,13 @@ Folder = str | os.PathLike[str] | None
 
 def _dataset(data: Any) -> Dataset:
     if not isinstance(data, Dataset):
-        raise RhoscopeError(f"A {type(data).__name__} is not a Dataset. Read it with rhoscope.load.")
+        raise RhoscopeError(
+            f"A {type(data).__name__} is not a Dataset. Read it with rhoscope.load."
+        )
     return data
 
 
-def _estimator(estimator: Bayes | str) -> Bayes | str:
+def checked_estimator(estimator: Bayes | str) -> Bayes | str:
     if isinstance(estimator, Bayes) or estimator in POINT_ESTIMATORS:
         return estimator
     if estimator == "bayes":
@@ -62,7 +64,7 @@ def fit(
     >>> estimate.converged, estimate.fidelity("bell").value > 0.99
     (True, True)
     """
-    data, estimator = _dataset(data), _estimator(estimator)
+    data, estimator = _dataset(data), checked_estimator(estimator)
     estimate: Estimate
     if is_hom(data):
         estimate = polarimetry(pooled(data), estimator if isinstance(estimator, str) else "bayes")
@@ -71,7 +73,9 @@ def fit(
         with journal.locked() if journal else nullcontext():
             estimate = bayes_estimate(data, estimator, seed=seed, checkpoints=journal)
     else:
-        estimate = point_estimate(data, estimator, seed=seed, resamples=resamples, tolerance=tolerance)
+        estimate = point_estimate(
+            data, estimator, seed=seed, resamples=resamples, tolerance=tolerance
+        )
     determined = estimate.determined
     estimate = replace(estimate, notes=completeness_notes(estimate) + estimate.notes)
     estimate.__dict__["determined"] = determined  # Keep the cached rank, which can be dear.
@@ -98,7 +102,7 @@ def fit_marginals(
     >>> len(marginals), marginals[0, 3].rho.shape
     (10, (4, 4))
     """
-    data, estimator = _dataset(data), _estimator(estimator)
+    data, estimator = _dataset(data), checked_estimator(estimator)
     if isinstance(estimator, Bayes):
         journal = None if checkpoint is None else Journal(Path(checkpoint))
         with journal.locked() if journal else nullcontext():

@@ -28,7 +28,9 @@ def find_protocol(protocol: Protocol | str, **options: Any) -> Protocol:
     return PROTOCOLS[protocol.lower()](**options)
 
 
-def fitted_to(protocol: Protocol, device: Device, preparation: Preparation, mitigate: bool) -> Protocol:
+def fitted_to(
+    protocol: Protocol, device: Device, preparation: Preparation, mitigate: bool
+) -> Protocol:
     """The protocol with the choices that depend on the device made."""
     if isinstance(protocol, HOM) and protocol.references is None:
         return replace(protocol, references=device.noisy or mitigate)

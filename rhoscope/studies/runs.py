@@ -83,13 +83,20 @@ def run(
         raise RhoscopeError("Readout correction is for qubit protocols. Leave it out for the comb.")
     if out is not None or device.remote:
         # Refuse an impossible request before anything is written.
-        early = replace(protocol, subsets=None) if getattr(protocol, "subsets", 0) == "coupling" else protocol  # type: ignore[type-var]
+        early = (
+            replace(protocol, subsets=None)
+            if getattr(protocol, "subsets", 0) == "coupling"
+            else protocol
+        )  # type: ignore[type-var]
         early.next_round(protocol.register(preparation))
     settings = {
         "shots": int(shots),
         "seed": root_seed(seed),
         "mitigate": mitigate,
-        "faults": [str(Fault.parse(fault)) for fault in ([faults] if isinstance(faults, str | Fault) else faults)],
+        "faults": [
+            str(Fault.parse(fault))
+            for fault in ([faults] if isinstance(faults, str | Fault) else faults)
+        ],
         "max_seconds": max_seconds,
     }
     if out is None and device.remote:
@@ -106,7 +113,11 @@ def run(
                 **settings,
                 "protocol": protocol.name,
                 "options": asdict(protocol) if is_dataclass(protocol) else {},
-                "backend": backend if isinstance(backend, str) else asdict(backend) if isinstance(backend, Chip) else None,
+                "backend": backend
+                if isinstance(backend, str)
+                else asdict(backend)
+                if isinstance(backend, Chip)
+                else None,
                 "device": device.name,
                 "fast": fast,
                 "layout": None if layout is None else [int(qubit) for qubit in layout],
@@ -153,7 +164,9 @@ def resume(
         if (journal.folder / DATA_FILE).exists():
             return read_dataset(journal.folder / DATA_FILE)
         if backend is None:
-            backend = manifest["backend"] or (manifest["device"].startswith(("ibm:", "fake:")) and manifest["device"])
+            backend = manifest["backend"] or (
+                manifest["device"].startswith(("ibm:", "fake:")) and manifest["device"]
+            )
         if not backend:
             raise RhoscopeError(
                 f"The run used the object {manifest['device']}. Pass it to rhoscope.resume again."
@@ -161,13 +174,48 @@ def resume(
         backend = Chip(**backend) if isinstance(backend, dict) else backend
         device = find_device(backend, fast=manifest["fast"], layout=manifest["layout"])
         if device.name != manifest["device"]:
-            raise RhoscopeError(f"The run began on {manifest['device']}, not {device.name}. Use that.")
+            raise RhoscopeError(
+                f"The run began on {manifest['device']}, not {device.name}. Use that."
+            )
         if max_seconds is not None:
             manifest["max_seconds"] = max_seconds
         protocol = find_protocol(manifest["protocol"], **manifest["options"])
         data = _acquire(protocol, saved_state(journal.folder), device, manifest, journal, preview)
     announce(data.notes)
     return data
+
+
+def announcer(
+    device: Device, cap: float | None, spent: dict[str, float], prefix: str = ""
+) -> Preview:
+    """A preview that shows a real device's cost before each round, and keeps to the cap.
+
+    `spent` collects each round's estimated seconds.
+    """
+
+    def before(request: Request, data: Dataset | None) -> None:
+        if cap is None and not device.remote:
+            return
+        seconds = device.cost(request).seconds
+        if seconds is None and cap is not None:
+            raise RhoscopeError(
+                f"{device.name} gives no durations, so a cap cannot be kept. Omit it."
+            )
+        spent[prefix + request.key] = seconds or 0.0
+        total = sum(spent.values())
+        summary = (
+            f"{len(request.shots)} circuits and {request.shots.sum():,} shots, about "
+            f"{seconds or 0:.3g} s on {device.name} ({total:.3g} s in all)"
+        )
+        if cap is not None and not total <= cap:
+            raise RhoscopeError(
+                f"The next round is {summary}, past the cap of {cap:g} s. Use fewer shots, or a "
+                "higher cap; a recorded run can be resumed with one."
+            )
+        if device.remote:
+            print(f"Submitting {summary}.", file=sys.stderr)
+
+    return before
 
 
 def _acquire(
@@ -181,29 +229,16 @@ def _acquire(
     if journal is not None:
         device.attach(journal)
     protocol = fitted_to(protocol, device, preparation, settings["mitigate"])
-    faults, cap = list(map(Fault.parse, settings["faults"])), settings["max_seconds"]
+    faults = list(map(Fault.parse, settings["faults"]))
     spent: dict[str, float] = (journal and journal.read("device-seconds")) or {}
+    announce_cost = announcer(device, settings["max_seconds"], spent)
 
     def before(request: Request, data: Dataset | None) -> None:
         if preview is not None:
             preview(request, data)
-        if cap is None and not device.remote:
-            return
-        seconds = device.cost(request).seconds
-        if seconds is None and cap is not None:
-            raise RhoscopeError(f"{device.name} gives no durations, so a cap cannot be kept. Omit it.")
-        spent[request.key] = seconds or 0.0
-        summary = (
-            f"{len(request.shots)} circuits and {request.shots.sum():,} shots, about "
-            f"{spent[request.key]:.3g} s on {device.name} ({sum(spent.values()):.3g} s in all)"
-        )
-        if cap is not None and sum(spent.values()) > cap:
-            more = " or resume with a higher cap" if journal else " or raise the cap"
-            raise RhoscopeError(f"The next round is {summary}, past the cap of {cap:g} s. Use fewer shots,{more}.")
-        if journal is not None:
+        announce_cost(request, data)
+        if journal is not None and spent:
             journal.write("device-seconds", spent)
-        if device.remote:
-            print(f"Submitting {summary}.", file=sys.stderr)
 
     shots = settings["shots"]
     data = Acquisition(
@@ -254,7 +289,11 @@ def saved_state(folder: Path) -> Preparation:
     qubits = tuple(record["qubits"])
     if record["named"]:
         whole = named_state(record["name"])
-        return whole if qubits == whole.qubits else prepare(whole, [whole.qubits.index(q) for q in qubits])
+        return (
+            whole
+            if qubits == whole.qubits
+            else prepare(whole, [whole.qubits.index(q) for q in qubits])
+        )
     arrays = journal.read_arrays("state") or {}
 
     def solve() -> Any:

@@ -87,7 +87,9 @@ def anneal(rows, strength, cost, steps, hot, cold, seed, *, cycle=0):
 
 def developed(starters, cycle):
     """Every rotation of the first `cycle` columns and of the letters, and the constant rows."""
-    turns = [np.hstack([np.roll(starters[:, :cycle], k, 1), starters[:, cycle:]]) for k in range(cycle)]
+    turns = [
+        np.hstack([np.roll(starters[:, :cycle], k, 1), starters[:, cycle:]]) for k in range(cycle)
+    ]
     rows = np.vstack([*turns, np.zeros((1, starters.shape[1]), int)])
     return np.vstack([(rows + shift) % 3 for shift in range(3)])
 

@@ -30,7 +30,9 @@ def _worst(subsets: list[list[int]], statistic: Array, freedom: Array) -> Worst 
         return None
     p_values = np.where(tested, chdtrc(np.maximum(freedom, 1), np.maximum(statistic, 0)), 2)
     row = int(np.lexsort((-statistic, p_values))[0])
-    return Worst(tuple(subsets[row]), float(statistic[row]), min(1.0, float(p_values[row] * tested.sum())))
+    return Worst(
+        tuple(subsets[row]), float(statistic[row]), min(1.0, float(p_values[row] * tested.sum()))
+    )
 
 
 def settings_agree(data: Dataset, subsets: Array) -> Worst | None:
@@ -66,11 +68,15 @@ def marginals_fit(data: Dataset, subsets: Array) -> Worst | None:
     """
     tables, readouts = marginal_tables(data, subsets), marginal_readouts(data, subsets)
     template = template_for(subsets.shape[1])
-    means = template.measurement.forward(maximise(template, tables, readouts=readouts, tolerance=0.02).rho)
+    means = template.measurement.forward(
+        maximise(template, tables, readouts=readouts, tolerance=0.02).rho
+    )
     means = means if readouts is None else means @ readouts.swapaxes(1, 2)
     totals = tables.sum(axis=2, keepdims=True)
     statistic = deviance_terms(tables, np.maximum(means, 0) * totals).sum(axis=(1, 2))
     if data.calibration is not None:
         # Calibration noise is shared by all of a word's shots, and adds to their variance.
         statistic /= 1 + totals.sum(axis=(1, 2)) / 3 / data.calibration.sum(axis=1).min()
-    return _worst(subsets.tolist(), statistic, (totals > 0).sum(axis=(1, 2)) * (tables.shape[2] - 1))
+    return _worst(
+        subsets.tolist(), statistic, (totals > 0).sum(axis=(1, 2)) * (tables.shape[2] - 1)
+    )

@@ -43,7 +43,9 @@ def redundancy(data: Dataset) -> int | None:
         outcomes = measurement.outcomes if response is None else int(response.any(axis=1).sum())
         return len(measurement) * (outcomes - 1) - (determined - 1)
     weights = measurement.weights
-    return (math.prod(measurement.shape) if weights is None else int((weights > 0).sum())) - determined
+    return (
+        math.prod(measurement.shape) if weights is None else int((weights > 0).sum())
+    ) - determined
 
 
 def inconsistency(data: Dataset, means: Array) -> float | None:
@@ -54,5 +56,8 @@ def inconsistency(data: Dataset, means: Array) -> float | None:
     if data.model == "multinomial":
         design = design * data.totals[:, None, None]
     sigma = np.sqrt(np.maximum(np.maximum(means, data.table), 1)).reshape(-1, 1)
-    weighted, misfit = design.reshape(len(sigma), -1) / sigma, (data.table - means).reshape(-1, 1) / sigma
+    weighted, misfit = (
+        design.reshape(len(sigma), -1) / sigma,
+        (data.table - means).reshape(-1, 1) / sigma,
+    )
     return float(np.square(misfit - weighted @ np.linalg.lstsq(weighted, misfit)[0]).sum())

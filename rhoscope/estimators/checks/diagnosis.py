@@ -43,7 +43,9 @@ def corrected(data: Dataset, fault: Fault | str) -> Dataset:
     fault = Fault.parse(fault)
     note = f"The operators assume a fault on {fault.description}."
     if fault.kind != "efficiency":
-        return replace(data, measurement=fault.applied_to(data.measurement), notes=(*data.notes, note))
+        return replace(
+            data, measurement=fault.applied_to(data.measurement), notes=(*data.notes, note)
+        )
     measurement = data.measurement
     (position,) = measurement.positions([fault.qubit])
     if measurement.sites[position].outcomes != 2:
@@ -61,7 +63,9 @@ def corrected(data: Dataset, fault: Fault | str) -> Dataset:
 
 def _deviance(data: Dataset, fault: Fault) -> float:
     faulty, tables = corrected(data, fault), data.table[None]
-    means = fitted_means(faulty, tables, maximise(faulty, tables, tolerance=0.05, iterations=300))[0]
+    means = fitted_means(faulty, tables, maximise(faulty, tables, tolerance=0.05, iterations=300))[
+        0
+    ]
     if data.model == "multinomial":
         means *= data.totals[:, None] / np.maximum(means.sum(axis=1, keepdims=True), 1e-300)
     return float(deviance_terms(data.table, means).sum())

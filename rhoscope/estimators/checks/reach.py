@@ -23,7 +23,9 @@ def _qubits(numbers: list[int]) -> str:
     return f"qubit{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
-def blind_spots(data: Dataset, rho: Array, flux: float, null: Calibrated, alpha: float) -> list[str]:
+def blind_spots(
+    data: Dataset, rho: Array, flux: float, null: Calibrated, alpha: float
+) -> list[str]:
     """Faults whose noise-free effect on the fitted state would not have lifted a statistic from
     its usual value to the alarm level, so that they would be missed about half the time or more."""
     sites = data.measurement.sites
@@ -36,10 +38,13 @@ def blind_spots(data: Dataset, rho: Array, flux: float, null: Calibrated, alpha:
         for kind, value in faults:
             faulty = Fault(kind, qubit, value).applied_to(data.measurement)
             tables.append(data.expected(rho, flux, measurement=faulty))
-    effects = statistics(data, np.array(tables)).reshape(len(qubits), len(faults), 2)
+    found = statistics(data, np.array([data.expected(rho, flux), *tables]))
+    # Incomplete data have a D even without noise or fault. Distances add in quadrature.
+    found[:, 0] **= 2
+    effects = (found[1:] - found[0]).reshape(len(qubits), len(faults), 2)
     alarm, usual = np.quantile(null.simulated, [1 - alpha / 2, 0.5], axis=0)
-    needed = np.array([np.sqrt(alarm[0] ** 2 - usual[0] ** 2), alarm[1] - usual[1]])
-    shown = (effects > np.maximum(needed, [1e-6, 4])).any(axis=2)
+    needed = np.array([alarm[0] ** 2 - usual[0] ** 2, alarm[1] - usual[1]])
+    shown = (effects > np.maximum(needed, [1e-10, 4])).any(axis=2)
     notes = []
     if hidden := [q for q, row in zip(qubits, shown, strict=True) if not row[0]]:
         notes.append(
@@ -49,6 +54,8 @@ def blind_spots(data: Dataset, rho: Array, flux: float, null: Calibrated, alpha:
     least = [_OFFSETS[row[1:].argmax()] if row[1:].any() else 0 for row in shown]
     for offset in sorted(set(least)):
         which = _qubits([q for q, value in zip(qubits, least, strict=True) if value == offset])
-        size = f"under about {offset} degree{'s' * (offset > 1)}" if offset else "of up to 45 degrees"
+        size = (
+            f"under about {offset} degree{'s' * (offset > 1)}" if offset else "of up to 45 degrees"
+        )
         notes.append(f"A quarter-wave plate offset {size} on {which} could have been missed.")
     return notes

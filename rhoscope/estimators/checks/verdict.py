@@ -9,16 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.counts import PackedCounts
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.display import html_card, html_table
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.checks import agreement, reach
 from rhoscope.estimators.checks.calibrated import calibrate
-from rhoscope.estimators.checks.deviance import deviance_terms, fitted_means, inconsistency, redundancy
+from rhoscope.estimators.checks.deviance import (
+    deviance_terms,
+    fitted_means,
+    inconsistency,
+    redundancy,
+)
 from rhoscope.estimators.checks.diagnosis import TIE, Candidate, diagnose
 from rhoscope.estimators.checks.distance import bernstein_bound, bound_refusal
-from rhoscope.estimators.marginals import require_pauli
+from rhoscope.estimators.marginals import require_pauli, suits_marginals
 from rhoscope.estimators.mle import maximise
 from rhoscope.estimators.point import require_counts
 from rhoscope.estimators.tallies import chosen_subsets
@@ -65,6 +70,12 @@ class Check:
     def __str__(self) -> str:
         return self.reason
 
+    def _repr_html_(self) -> str:
+        rows = [(name, f"{t.statistic:.4g}", t.p_value, t.note) for name, t in self.tests.items()]
+        return html_card(
+            self.reason, html_table(rows, ("Test", "Statistic", "p", "")), self.blind_spots
+        )
+
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
         """Single faults ranked by likelihood; found on first use, and only if flagged."""
@@ -87,7 +98,9 @@ class Check:
                 f"{usual:.0f} is usual. Suspect drift, crosstalk, or several faults."
             )
         text = f"The likeliest fault is {best.fault.description}."
-        if best.span and best.span[1] - best.span[0] > (0.1 if best.fault.kind == "efficiency" else 4):
+        if best.span and best.span[1] - best.span[0] > (
+            0.1 if best.fault.kind == "efficiency" else 4
+        ):
             text += f" Values from {best.span[0]:.3g} to {best.span[1]:.3g} fit about as well."
         rivals = [c.fault.description for c in self.candidates[1:] if c.score < best.score + TIE]
         if rivals:
@@ -98,8 +111,10 @@ class Check:
 
 def by_marginals(data: Dataset) -> bool:
     """Whether these data are too wide for a test of the whole state."""
-    wide = len(data.measurement.sites) > _LARGEST_WHOLE
-    return isinstance(data.counts, PackedCounts) or (wide and data.source.get("protocol") == "overlapping")
+    declared = data.source.get("protocol") == "overlapping"
+    return suits_marginals(data) and not (
+        declared and len(data.measurement.sites) <= _LARGEST_WHOLE
+    )
 
 
 def is_cheap(data: Dataset) -> bool:
@@ -127,20 +142,31 @@ def check_state(
         if by_marginals(data):
             worst = agreement.marginals_fit(data, chosen_subsets(data, None, None))
             assert worst is not None
-            tests["marginals"] = Test(worst.statistic, worst.p_value, f"qubits {list(worst.qubits)}")
-            main, spots = worst.p_value, [
-                "Marginals are tested one by one. A misaligned basis shows only on a marginal "
-                "that is nearly pure or entangled."
-            ]
+            tests["marginals"] = Test(
+                worst.statistic, worst.p_value, f"qubits {list(worst.qubits)}"
+            )
+            main, spots = (
+                worst.p_value,
+                [
+                    "Marginals are tested one by one. A misaligned basis shows only on a marginal "
+                    "that is nearly pure or entangled."
+                ],
+            )
             cause = f"no state fits the counts of qubits {list(worst.qubits)}"
         else:
-            count = simulations or max(199 if data.measurement.dim <= 32 else 99, int(10 / alpha) - 1)
+            count = simulations or max(
+                199 if data.measurement.dim <= 32 else 99, int(10 / alpha) - 1
+            )
             if (count + 1) * alpha * share < 1:
                 raise RhoscopeError(f"{count} simulations cannot reach {alpha:g}. Ask for more.")
-            main, cause, spots, extras = _whole_state(data, tests, count, alpha * share, generator(seed))
+            main, cause, spots, extras = _whole_state(
+                data, tests, count, alpha * share, generator(seed)
+            )
     p_value = min(1.0, main / share, *side.values())
     if p_value > alpha:
-        reason = f"No systematic error found (p = {p_value:.2g}, false-alarm rate {100 * alpha:g} %)."
+        reason = (
+            f"No systematic error found (p = {p_value:.2g}, false-alarm rate {100 * alpha:g} %)."
+        )
         return Check(p_value, alpha, tests, reason, (*spots, reach.ALWAYS_UNSEEN), **extras)
     causes = [cause] * (main / share <= alpha) + [reasons[n] for n in side if side[n] <= alpha]
     reason = f"Systematic error (p <= {max(p_value, 1e-12):.2g}): {'; '.join(causes)}."
@@ -155,7 +181,9 @@ def _side_tests(data: Dataset) -> tuple[dict[str, Test], dict[str, str]]:
     if by_marginals(data) or data.source.get("protocol") == "overlapping":
         require_pauli(data)
         if worst := agreement.settings_agree(data, chosen_subsets(data, None, None)):
-            tests["agreement"] = Test(worst.statistic, worst.p_value, f"qubits {list(worst.qubits)}")
+            tests["agreement"] = Test(
+                worst.statistic, worst.p_value, f"qubits {list(worst.qubits)}"
+            )
             reasons["agreement"] = (
                 f"settings disagree on the marginal of qubits {list(worst.qubits)}, which points "
                 "to drift or crosstalk"
@@ -176,8 +204,14 @@ def _whole_state(
     tests["distance"] = Test(distance, float(null.p_values[0]))
     tests["likelihood_ratio"] = Test(deviance, float(null.p_values[1]))
     refusal = bound_refusal(data)
-    bound = None if refusal else bernstein_bound(distance, len(data.measurement.sites), data.totals.sum())
-    tests["bernstein"] = Test(distance, bound, f"refused: {refusal}" if refusal else "not in the verdict")
+    bound = (
+        None
+        if refusal
+        else bernstein_bound(distance, len(data.measurement.sites), data.totals.sum())
+    )
+    tests["bernstein"] = Test(
+        distance, bound, f"refused: {refusal}" if refusal else "not in the verdict"
+    )
     means, spare = fitted_means(data, data.table[None], found)[0], redundancy(data)
     usual, spread = null.simulated.mean(axis=0), null.simulated.std(axis=0)
     cause = (

@@ -44,7 +44,9 @@ class Chains:
     def from_arrays(cls, arrays: dict[str, Array]) -> Chains:
         tuning = {name[7:]: value for name, value in arrays.items() if name.startswith("tuning.")}
         stretch, thin, seconds, accepted = arrays["numbers"].tolist()
-        return cls(arrays["positions"], tuning, arrays["draws"], int(stretch), int(thin), seconds, accepted)
+        return cls(
+            arrays["positions"], tuning, arrays["draws"], int(stretch), int(thin), seconds, accepted
+        )
 
 
 def diagnose(series: Array) -> tuple[Array, Array]:
@@ -118,7 +120,12 @@ def run_chains(
                 light = Chains(chains.positions, chains.tuning, np.empty(0), thin=chains.thin)
                 results = pool(
                     delayed(_stretch)(
-                        kernel, chains.positions[:, task], light, length, [seed, chains.stretch, i], warming
+                        kernel,
+                        chains.positions[:, task],
+                        light,
+                        length,
+                        [seed, chains.stretch, i],
+                        warming,
                     )
                     for i, task in enumerate(tasks)
                 )
@@ -139,7 +146,9 @@ def _extended(
     kernel: Kernel, chains: Chains, results: list[tuple[Array, Tuning]], warming: bool, most: int
 ) -> Chains:
     fresh = np.concatenate([draws for draws, _ in results], axis=1)
-    records = {name: np.concatenate([r[name] for _, r in results], axis=1) for name in results[0][1]}
+    records = {
+        name: np.concatenate([r[name] for _, r in results], axis=1) for name in results[0][1]
+    }
     draws, thin = chains.draws, chains.thin
     if not warming:
         draws = np.concatenate([draws, fresh], axis=2)
@@ -147,4 +156,6 @@ def _extended(
             draws, thin = draws[:, :, 1::2].copy(), 2 * thin
     tuning = kernel.tune(chains.tuning, fresh, records, chains.stretch)
     accepted = float(records["accepted"].mean())
-    return Chains(fresh[:, :, -1], tuning, draws, chains.stretch + 1, thin, chains.seconds, accepted)
+    return Chains(
+        fresh[:, :, -1], tuning, draws, chains.stretch + 1, thin, chains.seconds, accepted
+    )

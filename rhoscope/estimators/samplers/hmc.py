@@ -62,7 +62,9 @@ class Hamiltonian:
             # Random lengths and step sizes avoid resonances, and free a chain from stiff places.
             length = tuning["time"] * rng.uniform(0.4, 1.6) / np.median(step)
             steps = int(np.clip(np.ceil(length), 2, _MOST_STEPS))
-            size = step * np.where(rng.random(step.shape) < 0.1, 0.3, rng.uniform(0.8, 1.1, step.shape))
+            size = step * np.where(
+                rng.random(step.shape) < 0.1, 0.3, rng.uniform(0.8, 1.1, step.shape)
+            )
             momentum = rng.standard_normal(positions.shape)
             energy = np.vecdot(momentum, momentum) / 2 - value
             moved, kick = positions, stretched(scales * force)
@@ -78,7 +80,10 @@ class Hamiltonian:
                 chance = np.nan_to_num(np.exp(np.minimum(change, 0)))
             take = rng.random(chance.shape) < chance
             positions = np.where(take[..., None], moved, positions)
-            value, force = np.where(take, new_value, value), np.where(take[..., None], new_force, force)
+            value, force = (
+                np.where(take, new_value, value),
+                np.where(take[..., None], new_force, force),
+            )
             accepted.append(chance)
             if warming:
                 step *= np.exp((chance[..., None] - _ACCEPTANCE) * 2.5 / (iteration + 1) ** 0.5)

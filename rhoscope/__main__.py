@@ -1,0 +1,6 @@
+"""``python -m rhoscope``."""
+
+from rhoscope.cli.main import main
+
+if __name__ == "__main__":
+    main()

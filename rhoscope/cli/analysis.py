@@ -1,0 +1,81 @@
+"""What `run`, `resume`, `fit` and `report` do with a dataset."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rhoscope.cli.options import Fitting
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.hom_settings import is_hom
+from rhoscope.core.protocol import Preparation
+from rhoscope.estimators.bayes import Bayes
+from rhoscope.estimators.checks.verdict import is_cheap
+from rhoscope.estimators.marginals import suits_marginals
+from rhoscope.report.estimates import (
+    describe_data,
+    describe_estimate,
+    describe_marginals,
+    describe_other_prior,
+)
+from rhoscope.report.findings import describe_check
+from rhoscope.report.summary import Summary
+from rhoscope.studies.fitting import check, fit, fit_marginals
+
+
+def as_marginals(data: Dataset, locality: int | None, subsets: object = None) -> Dataset:
+    """The data marked as overlapping, if the user asked for marginals."""
+    if locality is None and subsets is None:
+        return data
+    options = {"locality": locality or 2, "subsets": subsets}
+    return replace(data, source={**data.source, "protocol": "overlapping", "options": options})
+
+
+def analyse(
+    title: str,
+    data: Dataset,
+    target: Preparation | None,
+    fitting: Fitting,
+    seed: int,
+    folder: Path | None,
+    *,
+    fully: bool = False,
+) -> Summary:
+    """Estimate and check. `fully` adds the check's diagnosis."""
+    summary, estimator = Summary(title, values={"seed": seed}), fitting.resolved()
+    checkpoint = fitting.checkpoint or folder
+    interrupted = False
+    if suits_marginals(data):
+        marginals = fit_marginals(
+            data, estimator, seed=seed, resamples=fitting.resamples, checkpoint=checkpoint
+        )
+        describe_marginals(summary, marginals, target)
+    else:
+        estimate = fit(
+            data, estimator, seed=seed, resamples=fitting.resamples, checkpoint=checkpoint
+        )
+        describe_estimate(summary, estimate, target)
+        interrupted = estimate.diagnostics.get("interrupted", False)
+        leans = estimate.converged and estimate.diagnostics.get("leans_on_prior")
+        if (
+            isinstance(estimator, Bayes)
+            and not interrupted
+            and (leans if fitting.other_prior is None else fitting.other_prior)
+        ):
+            other = replace(
+                estimator, prior="hs" if estimator.prior == "bures" else "bures", sampler="hmc"
+            )
+            describe_other_prior(
+                summary, fit(data, other, seed=seed, checkpoint=checkpoint), target
+            )
+    describe_data(summary, data)
+    wanted = (
+        (is_hom(data) or is_cheap(data)) and bool(data.totals.any())
+        if fitting.check is None
+        else fitting.check
+    )
+    if wanted and not interrupted:
+        describe_check(summary, check(data, seed=seed), fully=fully)
+    elif fitting.check is None and not data.rates:
+        summary.verdict = (
+            "Not tested for systematic errors, which is slower at this size. Add --check."
+        )
+    return summary

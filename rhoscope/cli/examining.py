@@ -1,0 +1,190 @@
+"""The commands that work on saved counts: fit, check, report and convert."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rhoscope.circuits.preparation import prepare
+from rhoscope.cli.analysis import analyse, as_marginals
+from rhoscope.cli.groups import grouped
+from rhoscope.cli.options import Fitting, Optics, Output, Reading, SeedOption, option, subsets
+from rhoscope.cli.terminal import claim, deliver, folder_of, unused_name
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.protocol import Preparation
+from rhoscope.estimators.checks.diagnosis import corrected
+from rhoscope.estimators.checks.distance import sub_experiments
+from rhoscope.files.archive import DATA_FILE, require_version
+from rhoscope.files.saving import save
+from rhoscope.files.text import decode, parse_json, read_bytes
+from rhoscope.report.estimates import describe_data
+from rhoscope.report.findings import comparison_summary, describe_check, validation_summary
+from rhoscope.report.page import PAGE, RESULT
+from rhoscope.report.summary import Summary
+from rhoscope.studies import fitting as library
+from rhoscope.studies.comparison import Comparison
+from rhoscope.studies.runs import root_seed, saved_state
+from rhoscope.studies.validation import Validation
+
+File = Annotated[Path, typer.Argument(help="A file of counts, or a saved run.", show_default=False)]
+Target = Annotated[
+    str | None, option("The state to give the fidelity to; for a saved run, its own.")
+]
+Locality = Annotated[int | None, option("Work on the marginals of this many qubits.")]
+Correct = Annotated[
+    list[str] | None, option("Fold a known fault, such as qwp:0:5, into the operators.")
+]
+
+
+def _target(path: Path, target: str | None) -> Preparation | None:
+    if target is not None:
+        return prepare(target)
+    return saved_state(path) if (path / "journal" / "state.json").exists() else None
+
+
+def _corrected(data: Dataset, faults: list[str] | None) -> Dataset:
+    for fault in faults or ():
+        data = corrected(data, fault)
+    return data
+
+
+def _keep(data: Dataset, output: Output) -> None:
+    """Put the counts beside their result. Counts that are already there are never replaced."""
+    folder = folder_of(output)
+    if folder is not None and not (folder / DATA_FILE).exists():
+        save(data, folder / DATA_FILE)
+
+
+@grouped
+def fit(
+    file: File,
+    fitting: Fitting,
+    reading: Reading,
+    output: Output,
+    target: Target = None,
+    seed: SeedOption = None,
+    locality: Locality = None,
+    pairs: Annotated[str | None, option("Only these marginals, as 0-1,1-2.")] = None,
+    correct: Correct = None,
+    optics: Optics = None,
+) -> None:
+    """Estimate the state from a file or a saved run."""
+    fitting.resolved()
+    claim(output)
+    if pairs == "coupling":
+        raise RhoscopeError("Saved counts have no coupling map. List the pairs, as 0-1,1-2.")
+    data = as_marginals(_corrected(reading.load(file, optics), correct), locality, subsets(pairs))
+    summary = analyse(
+        f"Fit of {file}", data, _target(file, target), fitting, root_seed(seed), folder_of(output)
+    )
+    _keep(data, output)
+    deliver(summary, output, "fit")
+
+
+@grouped
+def check(
+    file: File,
+    reading: Reading,
+    output: Output,
+    seed: SeedOption = None,
+    alpha: Annotated[float, option("The false-alarm rate.")] = 0.05,
+    simulations: Annotated[
+        int | None, option("Clean experiments to calibrate the tests on.")
+    ] = None,
+    split: Annotated[
+        int | None, option("Also give D over sub-experiments of this many events a setting.")
+    ] = None,
+    locality: Locality = None,
+    correct: Correct = None,
+    optics: Optics = None,
+) -> None:
+    """Test the counts for systematic errors, and say what to look at."""
+    claim(output)
+    data, seed = (
+        as_marginals(_corrected(reading.load(file, optics), correct), locality),
+        root_seed(seed),
+    )
+    summary = Summary(f"Check of {file}", values={"seed": seed})
+    describe_data(summary, data)
+    if split is not None:
+        found = sub_experiments(data, split, seed=seed)
+        summary.values["sub_experiments"] = {
+            "number": len(found.distances),
+            "centre": found.centre,
+            "spread": found.spread,
+        }
+        summary.facts.append(
+            (
+                "Sub-experiments",
+                f"D = {found.centre:.4f} +/- {found.spread:.4f} over {len(found.distances)}",
+            )
+        )
+    describe_check(
+        summary, library.check(data, alpha=alpha, seed=seed, simulations=simulations), fully=True
+    )
+    deliver(summary, output, "check")
+
+
+def _saved_study(path: Path) -> Summary | None:
+    """The summary of a saved comparison or validation."""
+    result = path / RESULT if path.is_dir() else path
+    if result.name != RESULT or not result.is_file():
+        return None
+    try:
+        record = parse_json(decode(read_bytes(result)))
+        require_version(record, "result", result)
+        if record["command"] == "compare":
+            return comparison_summary(
+                Comparison(**{f.name: record[f.name] for f in fields(Comparison)})
+            )
+        if record["command"] == "validate":
+            record["shots"] = record["shots_per_circuit"]
+            return validation_summary(
+                Validation(**{f.name: record[f.name] for f in fields(Validation)})
+            )
+    except (LookupError, TypeError, RhoscopeError) as error:
+        raise RhoscopeError(f"Cannot read {result}: {error}") from None
+    return None
+
+
+@grouped
+def report(
+    path: Annotated[Path, typer.Argument(help="A file of counts, or a folder written by --out.")],
+    fitting: Fitting,
+    reading: Reading,
+    output: Output,
+    target: Target = None,
+    seed: SeedOption = None,
+    locality: Locality = None,
+    optics: Optics = None,
+) -> None:
+    """Write one self-contained HTML page."""
+    if output.out is None:
+        default = path / PAGE if path.is_dir() else Path(f"{path.stem}.html")
+        output.out = default if output.overwrite else unused_name(default)
+    claim(output)
+    summary = _saved_study(path)
+    if summary is None:
+        data = as_marginals(reading.load(path, optics), locality)
+        seed = root_seed(data.source.get("seed") if seed is None else seed)
+        summary = analyse(
+            f"Report on {path}", data, _target(path, target), fitting, seed, None, fully=True
+        )
+    deliver(summary, output, "report")
+
+
+@grouped
+def convert(
+    file: File,
+    destination: Annotated[Path, typer.Argument(help="A .npz, a plain .csv, or Kwiat .json.")],
+    reading: Reading,
+    overwrite: Annotated[bool, option("Replace the destination.", None, "--overwrite")] = False,
+    optics: Optics = None,
+) -> None:
+    """Write counts in another format."""
+    data = reading.load(file, optics)
+    for note in data.notes:
+        print(f"Note: {note}")
+    print(f"Wrote {save(data, destination, overwrite=overwrite)}")

@@ -1,0 +1,98 @@
+"""The commands that run many experiments: compare and validate."""
+
+import hashlib
+from pathlib import Path
+from typing import Annotated
+
+from rhoscope.cli.groups import grouped, listed
+from rhoscope.cli.options import Backend, Cap, Faults, Layout, Output, SeedOption, State, option
+from rhoscope.cli.terminal import claim, deliver, folder_of
+from rhoscope.report.findings import comparison_summary, validation_summary
+from rhoscope.studies import comparison, validation
+
+
+@grouped
+def compare(
+    state: State,
+    backend: Backend,
+    output: Output,
+    protocols: Annotated[str | None, option("Only these, as pauli,threshold.")] = None,
+    task: Annotated[str, option("state for the whole state, pairs for the worst pair.")] = "state",
+    infidelity: Annotated[float, option("The median infidelity to reach.")] = 0.01,
+    estimator: Annotated[str, option("mle or projected.")] = "mle",
+    mitigate: Annotated[
+        bool | None,
+        option("Correct the readout; by default if noisy.", "Backend", "--mitigate/--no-mitigate"),
+    ] = None,
+    trials: Annotated[int, option("Experiments either side of the goal.")] = 100,
+    rate: Annotated[float | None, option("A laboratory's events a second.")] = None,
+    switch_time: Annotated[float, option("A laboratory's seconds to change a setting.")] = 0.0,
+    seed: Annotated[
+        int, option("The same seed gives the same result, and reuses saved trials.")
+    ] = 0,
+    workers: Annotated[int, option("Local processes; -1 is every core.")] = -1,
+    scheduler: Annotated[str | None, option("The address of a Dask cluster.")] = None,
+) -> None:
+    """Find how many shots each protocol needs, and write a report."""
+    if output.out is None:
+        # The folder is named after the question, so asking it again resumes it.
+        question = (
+            state,
+            backend,
+            protocols,
+            task,
+            infidelity,
+            estimator,
+            mitigate,
+            trials,
+            rate,
+            switch_time,
+            seed,
+        )
+        content = Path(state).read_bytes() if len(state) < 250 and Path(state).is_file() else b""
+        output.out = Path(
+            f"rhoscope-compare-{hashlib.sha256(repr(question).encode() + content).hexdigest()[:6]}"
+        )
+        output.overwrite = True
+    claim(output)
+    found = comparison.compare(
+        state,
+        backend.resolved(),
+        task=task,
+        protocols=listed(protocols, str.lower, "--protocols"),
+        infidelity=infidelity,
+        estimator=estimator,
+        mitigate=mitigate,
+        trials=trials,
+        rate=rate,
+        switch_time=switch_time,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        out=folder_of(output),
+    )
+    deliver(comparison_summary(found), output, "compare")
+
+
+@grouped
+def validate(
+    backend: Backend,
+    output: Output,
+    shots: Annotated[int, option("For each circuit.")] = 2000,
+    seed: SeedOption = None,
+    fault: Faults = None,
+    layout: Layout = None,
+    max_seconds: Cap = None,
+) -> None:
+    """Run the protocols on a backend and on its noise model, side by side."""
+    claim(output)
+    found = validation.validate(
+        backend.resolved(),
+        shots=shots,
+        seed=seed,
+        faults=fault or (),
+        layout=listed(layout, int, "--layout"),
+        max_seconds=max_seconds,
+        out=folder_of(output),
+    )
+    deliver(validation_summary(found), output, "validate")

@@ -1,0 +1,140 @@
+"""Printing a summary, writing its files, and progress bars."""
+
+import itertools
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+
+from rhoscope.cli.options import Output
+from rhoscope.core.progress import Advance
+from rhoscope.files.atomic import refuse_existing, write_text
+from rhoscope.report.page import PAGE, RESULT, page, write_folder
+from rhoscope.report.summary import Summary, Table
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Markup is off, so that users' text stays text."""
+    stream = sys.stderr if stderr else sys.stdout
+    return Console(
+        file=stream,
+        markup=False,
+        highlight=False,
+        emoji=False,
+        width=None if stream.isatty() else 120,
+    )
+
+
+@contextmanager
+def progress_bar(description: str, total: float | None) -> Iterator[Advance]:
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+def print_table(screen: Console, table: Table) -> None:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for index, name in enumerate(table.header):
+        numeric = index and all(
+            str(row[index])[:1] in "-0123456789" for row in table.rows[: table.shown]
+        )
+        drawn.add_column(name, justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows[: table.shown]:
+        drawn.add_row(*map(str, row))
+    screen.print()
+    if table.title:
+        screen.print(table.title, style="bold")
+    screen.print(drawn)
+    if len(table.rows) > table.shown:
+        screen.print(
+            f"... and {len(table.rows) - table.shown:,} more; --json and --out give them all."
+        )
+
+
+def print_summary(summary: Summary) -> None:
+    screen = console()
+    screen.print(summary.title, style="bold")
+    for table in summary.tables:
+        if table.shown:
+            print_table(screen, table)
+    facts = RichTable.grid(padding=(0, 2))
+    facts.add_column(no_wrap=True)
+    facts.add_column(overflow="fold")
+    for row in summary.facts:
+        facts.add_row(*row)
+    if summary.facts:
+        screen.print()
+        screen.print(facts)
+    screen.print()
+    for note in dict.fromkeys(summary.notes):
+        screen.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    if summary.answer:
+        screen.print(summary.answer, style="bold", soft_wrap=True)
+    if summary.verdict:
+        screen.print(
+            summary.verdict,
+            style={None: "", False: "green", True: "bold red"}[summary.alarm],
+            soft_wrap=True,
+        )
+    for remark in summary.remarks:
+        screen.print(f"- {remark}", soft_wrap=True)
+
+
+def is_page(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in (".html", ".htm")
+
+
+def folder_of(output: Output) -> Path | None:
+    return None if is_page(output.out) else output.out
+
+
+def claim(output: Output) -> None:
+    """Refuse before any work if the result could not be written. One that never converged may
+    be replaced, since running the command again is how it is continued."""
+    if output.out is None or output.overwrite:
+        return
+    if is_page(output.out) or output.out.is_file():
+        refuse_existing(output.out)
+        return
+    try:
+        output.overwrite = json.loads((output.out / RESULT).read_bytes()).get("converged") is False
+    except (OSError, ValueError, AttributeError):
+        output.overwrite = False
+    for name in () if output.overwrite else (RESULT, PAGE):
+        refuse_existing(output.out / name)
+
+
+def unused_name(path: Path) -> Path:
+    """`path`, or the first of path-2, path-3, ... that does not exist."""
+    numbered = (
+        path.with_name(f"{path.stem}-{number}{path.suffix}") for number in itertools.count(2)
+    )
+    return next(
+        candidate for candidate in itertools.chain([path], numbered) if not candidate.exists()
+    )
+
+
+def deliver(summary: Summary, output: Output, command: str) -> None:
+    """Print the result, and write its files. It is printed even if the writing fails."""
+    if not output.json:
+        print_summary(summary)
+    try:
+        if output.out is not None:
+            if is_page(output.out):
+                write_text(written := output.out, page(summary), overwrite=output.overwrite)
+            else:
+                written = write_folder(summary, output.out, command, overwrite=output.overwrite)
+            summary.values["report"] = str(written)
+            if not output.json:
+                print(f"Report: {written}")
+    finally:
+        if output.json:
+            print(summary.json())

@@ -1,0 +1,155 @@
+"""Summaries of a check, a comparison and a validation."""
+
+from dataclasses import asdict
+from functools import partial
+
+from rhoscope.estimators.checks.verdict import Check
+from rhoscope.report import plots
+from rhoscope.report.summary import Picture, Summary, Table
+from rhoscope.studies.comparison import Comparison
+from rhoscope.studies.validation import Validation
+
+
+def describe_check(summary: Summary, check: Check, *, fully: bool) -> None:
+    """The verdict; `fully` adds the tests, the diagnosis and the blind spots."""
+    summary.verdict, summary.alarm = check.reason, check.systematic_error
+    summary.values |= {
+        "systematic_error": check.systematic_error,
+        "p_value": check.p_value,
+        "alpha": check.alpha,
+        "reason": check.reason,
+        "tests": {name: test._asdict() for name, test in check.tests.items()},
+        "blind_spots": check.blind_spots,
+    }
+    if check.residuals:
+        summary.pictures.append(
+            Picture("The settings that fit worst.", partial(plots.plot_residuals, check))
+        )
+    if not fully:
+        ahead = "the likely fault" if check.systematic_error else "what it could have missed"
+        summary.remarks.append(f"`rhoscope check` shows the tests and {ahead}.")
+        return
+    rows = [
+        [n, f"{t.statistic:.4g}", "-" if t.p_value is None else f"{t.p_value:.3g}", t.note]
+        for n, t in check.tests.items()
+    ]
+    summary.tables.insert(0, Table("tests", "Tests", ["Test", "Statistic", "p-value", ""], rows))
+    summary.remarks += check.blind_spots
+    if not check.systematic_error:
+        return
+    worst = list(check.residuals.items())
+    summary.values |= {
+        "worst_settings": [{"setting": label, "score": score} for label, score in worst[:10]],
+        "diagnosis": check.diagnosis,
+        "candidates": [
+            {
+                "fault": str(c.fault),
+                **asdict(c.fault),
+                "deviance": c.deviance,
+                "score": c.score,
+                "span": c.span,
+            }
+            for c in check.candidates
+        ],
+    }
+    if worst:
+        listed = [[label, f"{score:.1f}"] for label, score in worst]
+        summary.tables.insert(
+            1,
+            Table(
+                "residuals",
+                "Settings that fit worst",
+                ["Setting", "Standard deviations"],
+                listed,
+                5,
+            ),
+        )
+    if check.candidates:
+        listed = [
+            [str(c.fault), c.fault.description, f"{c.deviance:.1f}"] for c in check.candidates
+        ]
+        summary.tables.insert(
+            1, Table("candidates", "Candidate faults", ["Fault", "Meaning", "Deviance"], listed, 5)
+        )
+        summary.remarks += [
+            check.diagnosis,
+            f"To refit under it: rhoscope fit FILE --correct {check.candidates[0].fault}",
+        ]
+
+
+def comparison_summary(found: Comparison) -> Summary:
+    task = "the whole state" if found.task == "state" else "the worst pair"
+    summary = Summary(
+        f"{found.state} on {found.backend}: shots to reach infidelity {found.infidelity:g} for {task}"
+    )
+    summary.answer, summary.values = found.recommendation["text"], asdict(found)
+    summary.tables.append(Table("comparison", "", *found.table()))
+    readout = "corrected, with its calibration counted" if found.mitigated else "not corrected"
+    summary.facts += [
+        ("Error", "median infidelity to the state that the backend really prepares"),
+        (
+            "Method",
+            f"{found.estimator}; {found.trials} trials either side of the goal; seed {found.seed}",
+        ),
+        ("Readout", readout),
+    ]
+    if (allocation := found.allocation) and allocation["shots"]:
+        low, high = (f"{end:,}" if end else "?" for end in allocation["interval"])
+        summary.facts.append(
+            (
+                "Unequal shots",
+                f"pauli needs {allocation['shots']:,} ({low} to {high}) with shots allotted for this state; measured gain {allocation['gain']:.2f}x",
+            )
+        )
+        shares = sorted(allocation["shares"].items(), key=lambda item: -item[1])
+        summary.tables.append(
+            Table("allocation", "Shares of shots for pauli", ["Setting", "Share"], shares, 0)
+        )
+    curves = [
+        [name, *point.values()]
+        for name, result in found.protocols.items()
+        for point in result["curve"]
+    ]
+    columns = next(iter(found.protocols.values()))["curve"][0]
+    summary.tables.append(Table("curves", "Curves", ["protocol", *columns], curves, 0))
+    summary.notes += [
+        f"{name} does not apply: {why}." for name, why in found.not_applicable.items()
+    ]
+    caption = "Medians with their quartiles. Triangles mark the budgets in the table."
+    summary.pictures.append(Picture(caption, partial(plots.plot_comparison, found)))
+    return summary
+
+
+def validation_summary(found: Validation) -> Summary:
+    summary = Summary(
+        f"{found.backend} against its noise model", verdict=found.verdict, alarm=not found.passed
+    )
+    flagged = [name for name, result in found.protocols.items() if result["systematic_error"]]
+    summary.values = {
+        **asdict(found),
+        "shots": sum(r["shots"] for r in found.protocols.values()),
+        "shots_per_circuit": found.shots,
+    }
+    summary.values["systematic_error"] = bool(flagged)
+    summary.tables.append(
+        Table(
+            "validation",
+            "Fidelities (overlapping: the worst pair, readout corrected)",
+            *found.table(),
+        )
+    )
+    qubits = [
+        [q["qubit"], f"{q['readout_error']:.4f}", f"{q['model']:.4f}"] for q in found.worst_qubits
+    ]
+    pairs = [
+        [" ".join(map(str, p["qubits"])), f"{p['fidelity']:.4f}", f"{p['model']:.4f}"]
+        for p in found.worst_pairs
+    ]
+    for name, header, rows in (
+        ("qubits", ["Qubit", "Readout error"], qubits),
+        ("pairs", ["Qubits", "Fidelity"], pairs),
+    ):
+        if rows:
+            summary.tables.append(Table(name, f"Worst {name}", [*header, "Model"], rows, 4))
+    summary.notes += [f"{name} was skipped. {why}" for name, why in found.not_applicable.items()]
+    return summary

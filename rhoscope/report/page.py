@@ -1,0 +1,117 @@
+"""One self-contained HTML page, and the folder of files that goes with it."""
+
+import base64
+import io
+import platform
+from html import escape
+from importlib import metadata
+from pathlib import Path
+
+from rhoscope._version import __version__
+from rhoscope.core.display import html_table
+from rhoscope.files.archive import FORMAT_VERSION
+from rhoscope.files.atomic import write_text
+from rhoscope.files.saving import csv_text
+from rhoscope.report.summary import Picture, Summary, Table
+
+PAGE, RESULT = "report.html", "result.json"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 0; }
+main { max-width: 62rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.05rem; font-weight: 500; color: #556; margin: 0; }
+h2 { font-size: 1rem; margin: 1.8rem 0 .4rem; }
+.answer { font-size: 1.5rem; font-weight: 650; line-height: 1.25; margin: .5rem 0 1rem; }
+.verdict { padding: .6rem .9rem; border-left: 5px solid #889; background: #f3f4f6; }
+.pass { border-color: #00875a; background: #eaf7f1; }
+.alarm { border-color: #c4320a; background: #fdefea; }
+.scroll { overflow-x: auto; margin: .6rem 0; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .95rem; }
+th, td { padding: .3rem 1.1rem .3rem 0; text-align: left; border-bottom: 1px solid #e3e6ea; }
+th { border-bottom: 2px solid #1c2430; }
+.scroll td, .scroll th { white-space: nowrap; }
+.facts { margin: 1rem 0; } .facts td { vertical-align: top; }
+.facts td:first-child { color: #556; overflow-wrap: normal; }
+.pictures { display: grid; gap: 1rem; margin-top: 1.2rem;
+  grid-template-columns: repeat(auto-fit, minmax(min(100%, 26rem), 1fr)); }
+figure { margin: 0; max-width: 42rem; } img { width: 100%; }
+figcaption, footer, .more { color: #556; font-size: .85rem; }
+footer { margin-top: 2rem; border-top: 1px solid #e3e6ea; padding-top: .6rem; }
+"""
+
+
+def versions() -> dict[str, str]:
+    found = {"rhoscope": __version__, "python": platform.python_version()}
+    return found | {
+        name: metadata.version(name) for name in ("numpy", "scipy", "qiskit", "qiskit-aer")
+    }
+
+
+def _figure(picture: Picture) -> str:
+    from matplotlib.figure import Figure
+
+    figure, image = Figure((6.0, 4.2), layout="constrained"), io.BytesIO()
+    picture.draw(figure.add_subplot(projection=picture.projection))
+    figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
+    source, caption = base64.b64encode(image.getvalue()).decode(), escape(picture.caption)
+    return f'<figure><img alt="{caption}" src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
+
+
+def _table(table: Table) -> str:
+    shown = max(table.shown, 30)
+    more = f'<p class="more">{len(table.rows) - shown:,} more rows are not shown.</p>' * (
+        len(table.rows) > shown
+    )
+    title = f"<h2>{escape(table.title)}</h2>" * bool(table.title)
+    return f'{title}<div class="scroll">{html_table(table.rows[:shown], table.header)}</div>{more}'
+
+
+def _list(title: str, items: list[str]) -> str:
+    listed = "".join(f"<li>{escape(item)}</li>" for item in dict.fromkeys(items))
+    return f"<h2>{title}</h2><ul>{listed}</ul>" * bool(items)
+
+
+def page(summary: Summary) -> str:
+    """The answer and the verdict first; then figures, tables, notes, versions and seeds."""
+    mood = {None: "", False: "pass", True: "alarm"}[summary.alarm]
+    seeds = {
+        "seed": summary.values.get("seed"),
+        "seed of the run": summary.values.get("source", {}).get("seed"),
+    }
+    record = [
+        f"{name} {value}" for name, value in (versions() | seeds).items() if value is not None
+    ]
+    shown = [table for table in summary.tables if table.shown]
+    parts = [
+        f"<h1>{escape(summary.title)}</h1>",
+        f'<p class="answer">{escape(summary.answer)}</p>' * bool(summary.answer),
+        f'<p class="verdict {mood}">{escape(summary.verdict)}</p>' * bool(summary.verdict),
+        *(_table(table) for table in shown if not table.title),
+        f'<div class="facts">{html_table(summary.facts)}</div>',
+        _list("About the verdict", summary.remarks),
+        _list("Notes", summary.notes),
+        f'<div class="pictures">{"".join(map(_figure, summary.pictures))}</div>',
+        *(_table(table) for table in shown if table.title),
+        f"<footer>Intervals are at 95 %. Made with {escape(', '.join(record))}.</footer>",
+    ]
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(summary.title)}</title><style>{_STYLE}</style></head>"
+        f"<body><main>{''.join(parts)}</main></body></html>"
+    )
+
+
+def write_folder(summary: Summary, folder: Path, command: str, *, overwrite: bool) -> Path:
+    """Write the result as JSON, its tables as CSV and the page; return the page's path."""
+    record = summary.json(
+        format="rhoscope result", version=FORMAT_VERSION, command=command, versions=versions()
+    )
+    write_text(folder / RESULT, record, overwrite=overwrite)
+    for table in summary.tables:
+        write_text(
+            folder / "tables" / f"{table.name}.csv",
+            csv_text([table.header, *table.rows]),
+            overwrite=overwrite,
+        )
+    write_text(folder / PAGE, page(summary), overwrite=overwrite)
+    return folder / PAGE

@@ -1,0 +1,105 @@
+"""The search for the shots at which a contender's median infidelity meets the goal."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.studies.workers import Trials
+
+_SCOUTS = 20
+_FIRST, _LAST = 7, 24
+"""Shots per circuit are powers of two; these are the first exponent tried and the largest."""
+_LEVEL_FROM = 14
+
+
+def search(trials: Trials, name: str, goal: float, count: int) -> dict[str, Any]:
+    """Bracket the goal between two measured rungs and interpolate. Nothing is extrapolated."""
+    medians: dict[int, float] = {}
+
+    def measure(rung: int, number: int) -> float:
+        medians[rung] = float(np.median(trials.get(name, 2**rung, min(number, count))[:, 0]))
+        return medians[rung]
+
+    measure(_FIRST, _SCOUTS)
+    while True:
+        high = min((rung for rung, median in medians.items() if median <= goal), default=None)
+        low = max((r for r in medians if high is None or r < high), default=None)
+        if high is None:
+            assert low is not None
+            earlier = [medians[rung] for rung in medians if rung <= low - 4]
+            levelled = low >= _LEVEL_FROM and bool(earlier) and medians[low] > 0.7 * min(earlier)
+            if not (levelled or low == _LAST):
+                measure(
+                    min(low + int(np.clip(math.log2(medians[low] / goal) + 1, 1, 4)), _LAST),
+                    _SCOUTS,
+                )
+            elif measure(low, count // 2) > goal:
+                return {
+                    "reached": False,
+                    "floor": medians[low],
+                    "levelled": levelled,
+                    "curve": _curve(trials, name),
+                }
+        elif low is None and high > 0:
+            measure(max(high - int(np.clip(math.log2(goal / medians[high]) + 1, 1, 3)), 0), _SCOUTS)
+        elif low is not None and high - low > 1:
+            measure((low + high) // 2, _SCOUTS)
+        elif measure(high, count) <= goal and (low is None or measure(low, count) > goal):
+            rungs = [r for r in range(high - 2, high + 2) if 0 <= r <= _LAST]
+            tables = [trials.get(name, 2**rung, min(_SCOUTS, count)) for rung in rungs]
+            return {
+                "reached": True,
+                **_crossing(rungs, tables, high, goal),
+                "curve": _curve(trials, name),
+            }
+
+
+def _crossing(rungs: list[int], tables: list[Array], high: int, goal: float) -> dict[str, Any]:
+    """Where the log-log line through the medians meets the goal, with a bootstrap interval."""
+    rng = np.random.default_rng(0)
+    medians = np.log(
+        [
+            [np.median(t[:, 0]), *np.median(rng.choice(t[:, 0], (1000, len(t))), axis=1)]
+            for t in tables
+        ]
+    )
+    start, places = rungs.index(high), []
+    for column in medians.T - math.log(goal):
+        index = start
+        while index < len(rungs) and column[index] > 0:
+            index += 1
+        while 0 < index < len(rungs) and column[index - 1] <= 0:
+            index -= 1
+        if index in (0, len(rungs)):
+            places.append(float(index))
+        else:
+            places.append(index - column[index] / (column[index] - column[index - 1]))
+    totals = np.log([table[:, 1].mean() for table in tables])
+
+    def total(place: float) -> int | None:
+        # Past the last rung the interval is open; below the first, unless that is one shot, too.
+        if place >= len(rungs) or (place == 0 and rungs[0] > 0):
+            return None
+        return math.ceil(math.exp(np.interp(place, range(len(rungs)), totals)) - 1e-6)
+
+    ends = np.quantile(places[1:], [0.025, 0.975], method="nearest")
+    return {
+        "shots": total(places[0]),
+        "interval": [total(ends[0]), total(ends[1])],
+        "shots_per_circuit": math.ceil(2 ** (rungs[0] + places[0])),
+    }
+
+
+def _curve(trials: Trials, name: str) -> list[dict[str, float]]:
+    points = []
+    for (contender, shots), rows in sorted(trials.rows.items()):
+        if contender == name:
+            errors, totals = np.transpose(rows)
+            low, median, high = np.quantile(errors, [0.25, 0.5, 0.75]).tolist()
+            point = {"shots": float(totals.mean()), "shots_per_circuit": shots, "trials": len(rows)}
+            points.append(
+                {**point, "median": median, "lower_quartile": low, "upper_quartile": high}
+            )
+    return points

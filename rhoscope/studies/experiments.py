@@ -1,0 +1,253 @@
+"""Adapters for qiskit-experiments: our estimators as its fitters, our protocols as its experiments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.quantum_info import DensityMatrix
+from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, BaseExperiment, Options
+
+from rhoscope.circuits.hom import HOM
+from rhoscope.circuits.overlapping import Overlapping
+from rhoscope.circuits.preparation import prepare
+from rhoscope.circuits.threshold import Threshold
+from rhoscope.core.arrays import Array
+from rhoscope.core.counts import gather_counts
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.gates import standard
+from rhoscope.core.protocol import Protocol, Round
+from rhoscope.emulation.compiler import Compiled, Compiler
+from rhoscope.emulation.device import Request
+from rhoscope.estimators.bayes import Bayes
+from rhoscope.estimators.stokes import Polarimetry
+from rhoscope.files.experiment_data import basis_measurement, outcomes_of
+from rhoscope.studies.fitting import fit, fit_marginals
+from rhoscope.studies.protocols import find_protocol
+
+
+def _fitter(
+    estimator: Bayes | str,
+    outcome_data: Array,
+    measurement_data: Array,
+    preparation_data: Array,
+    options: dict[str, Any],
+) -> tuple[Array, dict[str, Any]]:
+    if (
+        np.size(preparation_data)
+        or len(outcome_data) != 1
+        or options.get("conditional_measurement_indices")
+    ):
+        raise RhoscopeError(
+            "rhoscope fits unconditional state tomography. Use another fitter here."
+        )
+    qubits = list(options.get("measurement_qubits") or range(measurement_data.shape[1]))
+    data = Dataset(
+        basis_measurement(options["measurement_basis"], qubits, measurement_data), outcome_data[0]
+    )
+    estimate = fit(data, estimator, seed=options.get("seed"), resamples=0)
+    facts = {"converged": estimate.converged, "gap": estimate.gap, "notes": list(estimate.notes)}
+    name = f"rhoscope_{estimate.estimator}"
+    shape = {"input_dims": (1,), "output_dims": data.measurement.dims[::-1]}
+    return estimate.rho, {
+        "fitter": name,
+        "fitter_time": estimate.seconds,
+        **shape,
+        **facts,
+        **estimate.diagnostics,
+    }
+
+
+def mle_fitter(
+    outcome_data: Array,
+    shot_data: Array,
+    measurement_data: Array,
+    preparation_data: Array,
+    **options: Any,
+) -> tuple[Array, dict[str, Any]]:
+    """Certified maximum likelihood, for ``analysis.set_options(fitter=mle_fitter)``."""
+    return _fitter("mle", outcome_data, measurement_data, preparation_data, options)
+
+
+def bayes_fitter(
+    outcome_data: Array,
+    shot_data: Array,
+    measurement_data: Array,
+    preparation_data: Array,
+    **options: Any,
+) -> tuple[Array, dict[str, Any]]:
+    """The Bayesian mean; `fitter_options` may hold a `seed` and the fields of `Bayes`."""
+    estimator = Bayes(
+        **{key: value for key, value in options.items() if key in Bayes.__dataclass_fields__}
+    )
+    return _fitter(estimator, outcome_data, measurement_data, preparation_data, options)
+
+
+def _replay(
+    setup: dict[str, Any], rounds: list[list[dict[str, int]]]
+) -> tuple[Dataset | None, Round | None]:
+    """The dataset of these rounds' counts, and the round that follows them."""
+    protocol = find_protocol(setup["protocol"], **setup["options"])
+    data, round_ = None, protocol.next_round(setup["width"])
+    for counts in rounds:
+        assert round_ is not None
+        bits = list(range(len(next(iter(counts[0])))))
+        fresh = round_.collect(gather_counts([outcomes_of(found, bits) for found in counts]))
+        data = fresh if data is None else data + fresh
+        round_ = protocol.next_round(setup["width"], data)
+    if data is not None:
+        data = replace(
+            data, source={**data.source, "protocol": protocol.name, "options": setup["options"]}
+        )
+    return data, round_
+
+
+def _rounds(experiment_data: Any) -> list[list[dict[str, int]]]:
+    """The counts of the earlier rounds and of this one, on our register alone."""
+    results = sorted(experiment_data.data(), key=lambda result: int(result["metadata"]["row"]))
+    latest: list[dict[str, int]] = [{} for _ in results]
+    for result, counts in zip(results, latest, strict=True):
+        first, size = (int(result["metadata"][key]) for key in ("first_bit", "bits"))
+        bits, repeats = outcomes_of(result["counts"], list(range(first, first + size)))
+        for row, number in zip(bits.tolist(), repeats.tolist(), strict=True):
+            word = "".join(map(str, row))
+            counts[word] = counts.get(word, 0) + number
+    return [*experiment_data.metadata["rhoscope"]["earlier"], latest]
+
+
+class ProtocolAnalysis(BaseAnalysis):
+    """Gives "remaining_settings", and once none remain "state", "marginals" or "stokes"."""
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(estimator="mle", seed=None)
+        return options
+
+    def _run_analysis(self, experiment_data: Any) -> tuple[list[AnalysisResultData], list[Any]]:
+        data, following = _replay(experiment_data.metadata["rhoscope"], _rounds(experiment_data))
+        assert data is not None
+        values: dict[str, Any] = {"remaining_settings": list(following.labels) if following else []}
+        estimator, seed = self.options.estimator, self.options.seed
+        notes: tuple[str, ...] = ()
+        if data.source["protocol"] == "overlapping":
+            marginals = fit_marginals(data, estimator, seed=seed)
+            values["marginals"] = [
+                {"qubits": list(q), "rho": DensityMatrix(r)}
+                for q, r in zip(marginals, marginals.rho, strict=True)
+            ]
+            notes = marginals.notes
+        elif following is None:
+            estimate = fit(data, estimator, seed=seed)
+            values["state"], notes = DensityMatrix(estimate.rho), estimate.notes
+            if isinstance(estimate, Polarimetry):
+                values |= {
+                    "stokes": [s.value for s in estimate.stokes],
+                    "dop": estimate.dop.value,
+                    "verdict": estimate.verdict,
+                }
+        return [
+            AnalysisResultData(name, value, extra={"notes": list(notes)})
+            for name, value in values.items()
+        ], []
+
+
+class _ProtocolExperiment(BaseExperiment):
+    """One round of a protocol. `next_experiment` gives the round after it."""
+
+    _protocol: type[Protocol]
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        backend: Any = None,
+        physical_qubits: Sequence[int] | None = None,
+        measurement_indices: Sequence[int] | None = None,
+        earlier: Sequence[Any] = (),
+        **options: Any,
+    ) -> None:
+        self._given = (circuit, measurement_indices, options)
+        self._preparation = prepare(circuit, measurement_indices)
+        protocol = self._protocol(**options)
+        self._setup = {
+            "protocol": protocol.name,
+            "options": asdict(protocol),  # type: ignore[call-overload]
+            "width": protocol.register(self._preparation),
+            "earlier": list(earlier),
+        }
+        round_ = _replay(self._setup, list(earlier))[1]
+        assert round_ is not None
+        self._request = Request(
+            round_, self._preparation, np.ones(len(round_.labels)), np.random.default_rng()
+        )
+        width = self._request.parts()[0][0].circuit.num_qubits
+        if physical_qubits is not None and len(physical_qubits) != width:
+            raise RhoscopeError(
+                f"This experiment's circuits need {width} physical qubits. Give that many."
+            )
+        super().__init__(
+            physical_qubits or range(width), analysis=ProtocolAnalysis(), backend=backend
+        )
+
+    def circuits(self) -> list[QuantumCircuit]:
+        compiler, circuits = Compiler(None), []
+        for whole, rotations, choices in self._request.parts():
+            circuits += compiler.circuits(
+                Compiled(standard(whole.circuit), whole.qubits), rotations, choices
+            )
+        for row, (circuit, label) in enumerate(
+            zip(circuits, self._request.round.labels, strict=True)
+        ):
+            register: ClassicalRegister = circuit.cregs[-1]
+            first = circuit.find_bit(register[0]).index
+            circuit.metadata = {
+                "setting": label,
+                "row": str(row),
+                "first_bit": str(first),
+                "bits": str(len(register)),
+            }
+        return circuits
+
+    def _metadata(self) -> dict[str, Any]:
+        return {**super()._metadata(), "rhoscope": self._setup}
+
+    def dataset(self, experiment_data: Any) -> Dataset:
+        """The counts of this round and of those before it."""
+        data = _replay(self._setup, _rounds(experiment_data.block_for_results()))[0]
+        assert data is not None
+        return data
+
+    def next_experiment(self, experiment_data: Any) -> _ProtocolExperiment | None:
+        """The next adaptive round, given this one's data; None if the protocol has finished."""
+        rounds = _rounds(experiment_data.block_for_results())
+        if _replay(self._setup, rounds)[1] is None:
+            return None
+        circuit, indices, options = self._given
+        following = type(self)(
+            circuit, self.backend, self.physical_qubits, indices, rounds, **options
+        )
+        following.set_run_options(**dict(self.run_options.items()))
+        following.analysis = self.analysis.copy()
+        return following
+
+
+class OverlappingExperiment(_ProtocolExperiment):
+    """Overlapping tomography; keywords are those of `Overlapping`."""
+
+    _protocol = Overlapping
+
+
+class ThresholdExperiment(_ProtocolExperiment):
+    """Threshold tomography, in two rounds; keywords are those of `Threshold`."""
+
+    _protocol = Threshold
+
+
+class HOMExperiment(_ProtocolExperiment):
+    """HOM polarimetry, in three rounds, on two copies and the ancillas; keywords as for `HOM`."""
+
+    _protocol = HOM

@@ -1,0 +1,74 @@
+"""The next settings or circuits of a protocol, for running it by hand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rhoscope.circuits.preparation import prepare
+from rhoscope.circuits.states import MOST_QUBITS
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.protocol import Protocol
+from rhoscope.emulation.device import Request
+from rhoscope.emulation.lookup import find_device
+from rhoscope.studies.protocols import find_protocol, fitted_to
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+def plan(protocol: Protocol | str, qubits: int, data: Dataset | None = None) -> list[str]:
+    """The labels of the settings to measure next, given the data so far; empty when done.
+
+    For the comb, `qubits` is the number of bins.
+
+    >>> import rhoscope as rs
+    >>> rs.plan(rs.Threshold(), 2, rs.load({"ZZ": {"00": 480, "11": 520}}))
+    ['XX', 'XY']
+    """
+    protocol = find_protocol(protocol)
+    if not 1 <= qubits <= MOST_QUBITS:
+        raise RhoscopeError(f"Cannot plan for {qubits} qubits. Give 1 to {MOST_QUBITS}.")
+    if (
+        data is not None
+        and protocol.name not in ("hom", "comb")
+        and data.measurement.dims != (2,) * qubits
+    ):
+        raise RhoscopeError(
+            f"The data are of {len(data.measurement.sites)} sites, and the plan of {qubits} qubits. "
+            "Give matching numbers."
+        )
+    round_ = protocol.next_round(qubits, data)
+    return [] if round_ is None else list(round_.labels)
+
+
+def build_circuits(
+    protocol: Protocol | str,
+    state: Any,
+    backend: Any = "aer",
+    data: Dataset | None = None,
+    *,
+    qubits: Sequence[int] | None = None,
+    layout: Sequence[int] | None = None,
+) -> list[QuantumCircuit]:
+    """The circuits of the next round, compiled for `backend`.
+
+    Each has its label in ``metadata["setting"]``, so `load` can read a sampler's result of
+    Pauli settings as it comes.
+    """
+    from rhoscope.emulation.gate_device import GateDevice
+
+    preparation, device = prepare(state, qubits), find_device(backend, layout=layout)
+    if not isinstance(device, GateDevice):
+        raise RhoscopeError(f"{device.name} runs no circuits. Give a gate backend.")
+    protocol = fitted_to(find_protocol(protocol), device, preparation, False)
+    round_ = protocol.next_round(protocol.register(preparation), data)
+    announce(preparation.notes)
+    if round_ is None:
+        return []
+    return device.circuits(
+        Request(round_, preparation, np.ones(len(round_.labels)), np.random.default_rng())
+    )

@@ -1,0 +1,284 @@
+"""A backend against its own noise model and an ideal simulator."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rhoscope.circuits.comb import Comb
+from rhoscope.circuits.hom import HOM
+from rhoscope.circuits.overlapping import Overlapping
+from rhoscope.circuits.pauli import Pauli
+from rhoscope.circuits.preparation import prepare
+from rhoscope.circuits.threshold import Threshold
+from rhoscope.core.arrays import Array, Seed
+from rhoscope.core.counts import Counts
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.display import html_card, html_table
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.faults import Fault
+from rhoscope.core.metrics import fidelity
+from rhoscope.core.progress import track
+from rhoscope.core.protocol import LocalRound, Preparation, Protocol
+from rhoscope.core.readout import assignment_matrices
+from rhoscope.emulation.device import Cost, Device, Request
+from rhoscope.emulation.faulty import Faulty
+from rhoscope.emulation.lookup import find_device
+from rhoscope.estimators.checks.deviance import deviance_terms
+from rhoscope.estimators.marginals import point_marginals
+from rhoscope.estimators.mle import mle_states
+from rhoscope.estimators.stokes import polarimetry
+from rhoscope.files.journal import Journal
+from rhoscope.studies.acquisition import Acquisition
+from rhoscope.studies.fitting import check
+from rhoscope.studies.runs import announcer, root_seed
+
+ALPHA = 0.01
+"""How often a backend that is exactly its model fails, and how often a check cries wolf."""
+_SIMULATIONS = 4999
+_CASES: tuple[tuple[Protocol, str], ...] = (
+    (Pauli(), "random:2"),
+    (Overlapping(), "w:4"),
+    (Threshold(), "ghz:3"),
+    (HOM("bell", references=True), "stokes:0.48,-0.6,0.64"),
+    (Comb(settings=9), "comb:2:inf"),
+)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The result of `validate`. Every field is plain JSON.
+
+    Attributes:
+        passed: Whether the backend's counts agree with its noise model in every protocol.
+        protocols: Name -> state, fidelities, the agreement's p-value, and the check's verdict.
+        worst_qubits: Physical qubits by readout error, worst first.
+        worst_pairs: Physical pairs by the fidelity of their marginal, worst first.
+    """
+
+    backend: str
+    passed: bool
+    p_value: float
+    shots: int
+    seed: int
+    protocols: dict[str, dict[str, Any]]
+    not_applicable: dict[str, str]
+    worst_qubits: list[dict[str, Any]]
+    worst_pairs: list[dict[str, Any]]
+
+    @property
+    def verdict(self) -> str:
+        if self.passed:
+            return f"Pass: {self.backend} agrees with its noise model (p = {self.p_value:.2g})."
+        worst = max(self.protocols, key=lambda name: self.protocols[name]["z_score"])
+        return f"Fail: {self.backend} differs from its noise model (p <= {self.p_value:.2g}), most in {worst}."
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        header = ["Protocol", "State", "Backend", "Model", "Ideal", "Agree (p)", "Systematic"]
+        rows = [
+            [
+                name,
+                found["state"],
+                *(f"{found['fidelity'][side]:.4f}" for side in ("backend", "model", "ideal")),
+                f"{'yes' if found['agrees'] else 'NO'} ({found['p_value']:.2g})",
+                "YES" if found["systematic_error"] else "no",
+            ]
+            for name, found in self.protocols.items()
+        ]
+        return header, rows
+
+    def _repr_html_(self) -> str:
+        header, rows = self.table()
+        return html_card(self.verdict, html_table(rows, header))
+
+
+class _Watched(Device):
+    """Passes requests on, and keeps their counts beside the model's exact probabilities."""
+
+    def __init__(self, inner: Device, model: Any) -> None:
+        self.inner, self.model, self.name = inner, model, inner.name
+        self.counts: list[Array] = []
+        self.probabilities: list[Array] = []
+
+    def cost(self, request: Request) -> Cost:
+        return self.inner.cost(request)
+
+    def details(self, preparation: Preparation) -> dict[str, Any]:
+        return self.inner.details(preparation)
+
+    def execute(self, request: Request) -> Counts:
+        counts = self.inner.execute(request)
+        self.counts += list(np.asarray(counts))
+        self.probabilities += list(np.maximum(self.model.probabilities(request), 0))
+        return counts
+
+    def agreement(self, rng: np.random.Generator) -> tuple[float, float]:
+        """The p-value of the deviance from the model, by simulation, and its z-score."""
+        deviance = np.zeros(1 + _SIMULATIONS)
+        for counts, chances in zip(self.counts, self.probabilities, strict=True):
+            chances = chances / chances.sum()
+            tables = np.vstack([counts, rng.multinomial(counts.sum(), chances, _SIMULATIONS)])
+            deviance += deviance_terms(tables, chances * counts.sum()).sum(axis=1)
+        score = (deviance[0] - deviance[1:].mean()) / max(deviance[1:].std(), 1e-9)
+        return float(np.mean(deviance >= deviance[0] - 1e-9)), float(score)
+
+
+def _model_of(device: Device) -> Device:
+    """The simulator that the backend's own calibration describes, on the same physical qubits."""
+    from rhoscope.emulation.gate_device import GateDevice
+    from rhoscope.emulation.simulator import Simulator
+
+    if not isinstance(device, GateDevice):
+        return device
+    target = device.compiler.target
+    noise = "target" if target is not None else getattr(device, "given_noise", None)
+    model = Simulator("model", device.compiler, noise)
+    model.compile = device.compiled  # type: ignore[method-assign]
+    return model
+
+
+def _fidelities(data: Dataset, preparation: Preparation) -> dict[tuple[int, ...], float]:
+    if data.source["protocol"] == "overlapping":
+        found = point_marginals(data)
+        values = fidelity(found.rho, preparation.marginals(list(found)))
+        return dict(zip(found, values.tolist(), strict=True))
+    rho = (
+        polarimetry(data).rho
+        if data.source["protocol"] == "hom"
+        else mle_states(data, data.table[None])[0]
+    )
+    return {(): float(fidelity(rho, preparation.target))}
+
+
+def validate(
+    backend: Any,
+    *,
+    shots: int = 2000,
+    seed: Seed = None,
+    faults: Sequence[Fault | str] = (),
+    layout: Sequence[int] | None = None,
+    max_seconds: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Validation:
+    """Run each protocol on a known state: on the backend, on its noise model, and without noise.
+
+    `faults` are injected on the backend alone. For a real device, calling this again with the
+    same `out` continues where it stopped.
+    """
+    if shots < 100:
+        raise RhoscopeError(f"{shots} shots cannot test a model. Give 100 or more.")
+    device, injected = find_device(backend, layout=layout), list(map(Fault.parse, faults))
+    if out is None and device.remote:
+        out = tempfile.mkdtemp(prefix="rhoscope-validate-", dir=Path.cwd())
+        print(f"Recording this validation in {out}", file=sys.stderr)
+    journal = Journal(Path(out)) if out is not None and device.remote else None
+    with journal.locked() if journal else nullcontext():
+        setup = {
+            "backend": device.name,
+            "shots": shots,
+            "faults": list(map(str, injected)),
+            "seed": root_seed(seed),
+        }
+        saved = (journal and journal.read("validation")) or setup
+        if {**saved, "seed": 0} != {**setup, "seed": 0}:
+            raise RhoscopeError(
+                f"{out} holds another validation. Repeat its options, or use a new folder."
+            )
+        if journal:
+            journal.write("validation", saved)
+        return _validate(device, shots, saved["seed"], injected, max_seconds, journal)
+
+
+def _validate(
+    device: Device,
+    shots: int,
+    seed: int,
+    faults: list[Fault],
+    cap: float | None,
+    journal: Journal | None,
+) -> Validation:
+    model, ideal, rng = _model_of(device), find_device("aer"), np.random.default_rng(seed)
+    results, skipped, qubits, pairs, spent = {}, {}, [], [], {}  # type: ignore[var-annotated]
+    if faults and max(fault.qubit for fault in faults) > 3:
+        raise RhoscopeError(
+            "The known states have at most 4 qubits. Inject faults on qubits 0 to 3."
+        )
+    with track("Validating", len(_CASES)) as advance:
+        for number, (protocol, state) in enumerate(_CASES):
+            preparation, name = prepare(state), protocol.name
+            first = protocol.next_round(protocol.register(preparation))
+            assert first is not None
+            if journal is not None:
+                device.attach(Journal(journal.folder / name))
+            try:
+                device.cost(Request(first, preparation, np.ones(len(first.labels)), rng))
+            except RhoscopeError as error:
+                skipped[name] = str(error)
+                continue
+            own = [
+                f
+                for f in faults
+                if f.qubit < len(preparation.qubits) and isinstance(first, LocalRound)
+            ]
+            watched = _Watched(Faulty(device, own), model)
+            preview = announcer(device, cap, spent, prefix=name)
+            sides = {"backend": watched, "model": model, "ideal": ideal}
+            runs = {
+                side: Acquisition(
+                    protocol, preparation, where, shots, int(np.random.default_rng([seed, number, i]).integers(2**62)),
+                    shots * (name == "overlapping" and device.calibratable), preview=None if i else preview,
+                ).run()
+                for i, (side, where) in enumerate(sides.items())
+            }  # fmt: skip
+            if runs["backend"].calibration is not None:
+                qubits = _readout_errors(runs, device.physical_qubits(preparation))
+            scores = {side: _fidelities(data, preparation) for side, data in runs.items()}
+            if name == "overlapping":
+                physical = device.physical_qubits(preparation)
+                pairs = [
+                    {
+                        "qubits": [physical[q] for q in pair],
+                        "fidelity": value,
+                        "model": scores["model"][pair],
+                    }
+                    for pair, value in sorted(scores["backend"].items(), key=lambda item: item[1])
+                ]
+            p_value, score = watched.agreement(rng)
+            results[name] = {
+                "state": state,
+                "settings": runs["backend"].settings,
+                "shots": runs["backend"].shots,
+                "fidelity": {side: min(found.values()) for side, found in scores.items()},
+                "p_value": p_value,
+                "z_score": score,
+                "systematic_error": check(runs["backend"], alpha=ALPHA, seed=rng).systematic_error,
+            }
+            advance(1)
+    if not results:
+        raise RhoscopeError(f"No protocol runs on {device.name}. {next(iter(skipped.values()))}")
+    for found in results.values():
+        found["agrees"] = found["p_value"] * len(results) > ALPHA
+    p_value = min(1.0, len(results) * min(found["p_value"] for found in results.values()))
+    return Validation(
+        device.name, p_value > ALPHA, p_value, shots, seed, results, skipped, qubits, pairs
+    )
+
+
+def _readout_errors(runs: dict[str, Dataset], physical: tuple[int, ...]) -> list[dict[str, Any]]:
+    def errors(data: Dataset) -> list[float]:
+        assert data.calibration is not None
+        return (1 - np.einsum("qii->q", assignment_matrices(data.calibration))[::-1] / 2).tolist()
+
+    rows = zip(physical, errors(runs["backend"]), errors(runs["model"]), strict=True)
+    found = [
+        {"qubit": qubit, "readout_error": seen, "model": expected} for qubit, seen, expected in rows
+    ]
+    return sorted(found, key=lambda row: -row["readout_error"])

@@ -1,0 +1,78 @@
+"""Trials on local cores or a Dask cluster, each kept once it is finished."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.files.journal import Journal
+from rhoscope.studies.trials import Study, run_trials
+
+CHUNK = 10
+Task = tuple[Study, str, int, range]
+Mapper = Callable[[list[Task]], Iterator[list[list[float]]]]
+
+
+@contextmanager
+def mapper(workers: int, scheduler: str | None) -> Iterator[Mapper]:
+    """A function that runs tasks, and yields their results in order."""
+    if scheduler is None:
+        from joblib import Parallel, delayed
+
+        with Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1) as pool:
+            yield lambda tasks: pool(delayed(run_trials)(*task) for task in tasks)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RhoscopeError(
+            'A scheduler needs Dask. Install the extra: pip install ".[dask]".'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise RhoscopeError(
+            f"No Dask scheduler answers at {scheduler}. Check the address."
+        ) from None
+
+    def on_cluster(tasks: list[Task]) -> Iterator[Any]:
+        futures = [client.submit(run_trials, *task, pure=False) for task in tasks]
+        return (future.result() for future in futures)
+
+    with client:
+        yield on_cluster
+
+
+class Trials:
+    """Results by (contender, shots per circuit), run only when first needed."""
+
+    def __init__(
+        self, study: Study, run: Mapper, journal: Journal | None, advance: Callable[[float], None]
+    ) -> None:
+        self.study, self._run, self._journal, self._advance = study, run, journal, advance
+        self.salt = ""
+        """Tells apart the records of trials that depend on more than the study's key."""
+        self.rows: dict[tuple[str, int], list[list[float]]] = {}
+
+    def get(self, name: str, shots: int, count: int) -> Array:
+        """At least `count` rows of [infidelity, total shots]."""
+        key = f"trials-{self.study.key}-{name}{self.salt}-{shots}"
+        rows = self.rows.setdefault((name, shots), [])
+        if len(rows) < count:
+            # Only as many saved trials as a fresh study would have, so both take the same path.
+            saved = (self._journal and self._journal.read(key)) or []
+            rows += saved[len(rows) : -(-count // CHUNK) * CHUNK]
+            starts = range(len(rows), count, CHUNK)
+            for found in (
+                self._run([(self.study, name, shots, range(s, s + CHUNK)) for s in starts])
+                if starts
+                else ()
+            ):
+                rows += found
+                if self._journal:
+                    self._journal.write(key, rows)
+                self._advance(CHUNK)
+        return np.array(rows)
