@@ -175,7 +175,14 @@ class Estimate:
     def entropy(self, *, base: float = 2, level: float = 0.95) -> Interval:
         """The von Neumann entropy, in bits unless `base` says otherwise."""
         most = math.log(len(self.rho), base)
-        return self._interval(lambda rho: metrics.entropy(rho, base), level, 0, most)
+        found = self._interval(lambda rho: metrics.entropy(rho, base), level, 0, most)
+        if self.uncertainty is None or self.estimator not in ("mle", "projected"):
+            return found
+        hidden = float(metrics.unresolved_entropy(self.rho, self.uncertainty.samples, base))
+        high = max(found.high, found.value + hidden + (found.high - found.low) / 2)
+        # The entropy is steep near zero, so the purity decides whether zero is allowed.
+        low = 0.0 if self.purity(level=level).high >= 1 else found.low
+        return Interval(found.value, low, min(high, most))
 
     def concurrence(self, *, level: float = 0.95) -> Interval:
         """Wootters' concurrence; two qubits only."""

@@ -41,8 +41,8 @@ class GridMap:
         step = max(1, 2**18 // len(self._columns))
         return [slice(start, start + step) for start in range(0, len(self._rows), step)]
 
-    def flatten(self, table: Array) -> Array:
-        flat = np.zeros((*table.shape[:-2], self.size), table.dtype)
+    def flatten(self, table: Array, dtype: type | None = None) -> Array:
+        flat = np.zeros((*table.shape[:-2], self.size), dtype or table.dtype)
         for block in self._blocks():
             flat[..., self._rows[block, None] + self._columns] = table[..., block, :]
         return flat

@@ -72,6 +72,20 @@ def entropy(rho: Array, base: float = 2) -> Array:
     return np.abs((values * np.log(values)).sum(axis=-1)) / math.log(base)
 
 
+def unresolved_entropy(rho: Array, refits: Array, base: float = 2) -> Array:
+    """The entropy that `rho` would gain if its eigenvalues within the noise were all equal.
+
+    A physical estimate sets many such eigenvalues to zero, which lowers its entropy by more than
+    refits of it can show. `refits` has one more leading axis than `rho`.
+    """
+    noise = np.abs(np.linalg.eigvalsh(refits[:20] - rho)).max(axis=-1).mean(axis=0)
+    values = np.maximum(np.linalg.eigvalsh(rho), 0)
+    small = values < noise[..., None]
+    mean = (values * small).sum(axis=-1) / np.maximum(small.sum(axis=-1), 1)
+    levelled = np.where(small, mean[..., None], values)
+    return entropy(levelled[..., None] * np.eye(rho.shape[-1]), base) - entropy(rho, base)
+
+
 def concurrence(rho: Array) -> Array:
     """Wootters' concurrence of two qubits."""
     if rho.shape[-1] != 4:

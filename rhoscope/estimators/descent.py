@@ -4,6 +4,9 @@ sigma = R R^dagger keeps the state positive. The curvature along a column of R g
 column's weight, so the initial inverse Hessian is (R^dagger R + damping)^-1, applied from the
 right. Each problem has its own step length and leaves the batch once it is certified. SciPy's
 L-BFGS-B offers neither a preconditioner nor a batch.
+
+A lone large problem also works at about the rank of its solution, and in single precision until
+that stops helping. The certificate is always of the full problem, in double precision.
 """
 
 import numpy as np
@@ -11,79 +14,155 @@ import numpy as np
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
 
-_MEMORY = 8
+_MEMORY = 6
 _CHECK_EVERY = 5
+_DAMPING = 0.015
+_ROUGH_SLOPE = 3e-6
+LARGE = 32
+"""The dimension from which a lone problem adapts its rank."""
 
 
-def _dot(a: Array, b: Array) -> Array:
-    """Real inner products of batched complex matrices, shaped to scale them."""
-    real = a.real.dtype
-    return np.vecdot(a.reshape(len(a), -1).view(real), b.reshape(len(b), -1).view(real))[
-        :, None, None
-    ]
+class _Descent:
+    """The iterates of the problems still running. Vectors are real rows, (batch, 2 dim rank)."""
 
+    def __init__(self, likelihood: Likelihood, root: Array) -> None:
+        self.likelihood, self.dim = likelihood, root.shape[1]
+        self.history: list[tuple[Array, Array, Array]] = []
+        self.length = np.ones((len(root), 1))
+        self.restart(root)
 
-def _direction(root: Array, slope: Array, history: list[tuple[Array, Array, Array]]) -> Array:
-    dim = root.shape[-1]
-    damping = max(0.3 / dim, 0.01)
-    metric = np.linalg.inv(dagger(root) @ root + damping * np.eye(dim))
-    direction, weights = -slope, []
-    for step, change, scale in reversed(history):
-        weights.append(scale * _dot(step, direction))
-        direction -= weights[-1] * change
-    size = np.full((len(root), 1, 1), 0.25 / dim)
-    if history:
-        _, change, scale = history[-1]
-        curvature = scale * _dot(change, change @ metric)
-        size = np.divide(1, curvature, out=size, where=curvature > 0)
-    direction = size * (direction @ metric)
-    for (step, change, scale), weight in zip(history, reversed(weights), strict=True):
-        direction += (weight - scale * _dot(change, direction)) * step
-    return direction
+    def restart(self, root: Array) -> None:
+        self.point = self.row(root)
+        self.value, self.pull, self.slope = self.evaluate(self.point)
+        self.precondition()
+
+    def row(self, matrices: Array) -> Array:
+        return np.ascontiguousarray(matrices).reshape(len(matrices), -1).view(float)
+
+    def matrix(self, rows: Array) -> Array:
+        return rows.view(complex).reshape(len(rows), self.dim, -1)
+
+    def evaluate(self, point: Array) -> tuple[Array, Array, Array]:
+        root = self.matrix(point)
+        working = root.astype(np.complex64) if self.likelihood.rough else root
+        value, pull = self.likelihood.evaluate(working @ dagger(working))
+        return value[:, None], pull, 2 * self.row(root - pull @ working)
+
+    def precondition(self) -> None:
+        root = self.matrix(self.point)
+        damping = max(0.3 / self.dim, _DAMPING)
+        self.metric = np.linalg.inv(dagger(root) @ root + damping * np.eye(root.shape[2]))
+
+    def direction(self) -> Array:
+        direction, weights = -self.slope, []
+        for step, change, scale in reversed(self.history):
+            weights.append(scale * np.vecdot(step, direction, keepdims=True))
+            direction -= weights[-1] * change
+        size = np.full((len(direction), 1), 0.25 / self.dim)
+        if self.history:
+            _, change, scale = self.history[-1]
+            bent = self.row(self.matrix(change) @ self.metric)
+            curvature = scale * np.vecdot(change, bent, keepdims=True)
+            np.divide(1, curvature, out=size, where=curvature > 0)
+        direction = size * self.row(self.matrix(direction) @ self.metric)
+        for (step, change, scale), weight in zip(self.history, reversed(weights), strict=True):
+            direction += (weight - scale * np.vecdot(change, direction, keepdims=True)) * step
+        return direction
+
+    def step(self) -> None:
+        step = self.length * self.direction()
+        point = self.point + step
+        value, pull, slope = self.evaluate(point)
+        descent, rise = np.vecdot(self.slope, step, keepdims=True), value - self.value
+        change = slope - self.slope
+        curvature = np.vecdot(step, change, keepdims=True)
+        # Below the rounding error of f, the slope at the far end decides instead.
+        rounding = (1e-6 if self.likelihood.rough else 1e-14) * (1 + np.abs(value))
+        good = (rise <= 1e-4 * descent) | ((rise <= rounding) & (curvature <= -1.9 * descent))
+        self.length = np.where(good, np.minimum(4 * self.length, 1), self.length / 4)
+        if not good.any():
+            return
+        if not good.all():
+            bad = ~good[:, 0]
+            point[bad], value[bad] = self.point[bad], self.value[bad]
+            pull[bad], slope[bad] = self.pull[bad], self.slope[bad]
+        self.point, self.value, self.pull, self.slope = point, value, pull, slope
+        usable = good & (curvature > 1e-200)
+        scale = np.divide(1, curvature, out=np.zeros_like(curvature), where=usable)
+        change[~usable[:, 0]] = 0
+        self.history = [*self.history[1 - _MEMORY :], (step, change, scale)]
+
+    def keep(self, rows: Array) -> None:
+        self.likelihood = self.likelihood.subset(rows)
+        for name in ("point", "value", "pull", "slope", "length", "metric"):
+            setattr(self, name, getattr(self, name)[rows])
+        self.history = [(s[rows], y[rows], scale[rows]) for s, y, scale in self.history]
+
+    def adapt_rank(self) -> None:
+        """Drop the columns that have died, or add some if none has, along the top of G."""
+        root = self.matrix(self.point)
+        rank = root.shape[2]
+        weights, turn = np.linalg.eigh((dagger(root) @ root)[0])
+        slack = 1 - np.vecdot(
+            root[0] @ turn, self.pull[0] @ root[0] @ turn, axis=0
+        ).real / np.maximum(weights, 1e-300)
+        alive = int(((weights > 1e-3 / self.dim) | (slack < 1e-3)).sum())
+        wanted = min(self.dim, alive + max(4, alive // 8))
+        if wanted < 0.8 * rank:
+            resize, extra = turn[:, -wanted:], 0.0
+        elif alive >= rank - 1 and rank < self.dim:
+            more = min(self.dim - rank, max(4, rank // 2))
+            outside = np.linalg.qr(root[0], mode="complete")[0][:, rank:]
+            top = np.linalg.eigh(dagger(outside) @ self.pull[0] @ outside)[1][:, -more:]
+            resize = np.eye(rank, rank + more)
+            extra = np.pad(outside @ top, ((0, 0), (rank, 0))) * np.sqrt(1e-4 / self.dim)
+        else:
+            return
+        self.history = [
+            (self.row(self.matrix(step) @ resize), self.row(self.matrix(change) @ resize), scale)
+            for step, change, scale in self.history
+        ]
+        self.restart(root @ resize + extra)
 
 
 def descend(
     likelihood: Likelihood, root: Array, tolerance: Array, iterations: int
 ) -> tuple[Array, Array]:
     """Minimise from the factors `root`; return each sigma and its certified gap."""
-
-    def evaluate(root: Array) -> tuple[Array, Array, Array]:
-        value, pull = likelihood.evaluate(root @ dagger(root))
-        return value[:, None, None], pull, 2 * (root - pull @ root)
-
-    solutions, gaps = np.empty_like(root), np.empty(len(root))
-    active = np.arange(len(root))
-    value, pull, slope = evaluate(root)
-    length = np.ones_like(value)
-    history: list[tuple[Array, Array, Array]] = []
+    count, dim, _ = root.shape
+    solutions, gaps = np.empty((count, dim, dim), complex), np.empty(count)
+    active, lone = np.arange(count), count == 1 and dim >= LARGE
+    likelihood.rough = lone and likelihood.blocked
+    state = _Descent(likelihood, root)
     for iteration in range(1, iterations + 1):
-        step = length * _direction(root, slope, history)
-        new_value, new_pull, new_slope = evaluate(root + step)
-        # Below the rounding error of f, the slope at the far end decides instead.
-        descent, rounding = _dot(slope, step), 1e-14 * (1 + np.abs(value))
-        good = (new_value <= value + 1e-4 * descent) | (
-            (new_value <= value + rounding) & (_dot(new_slope, step) <= -0.9 * descent)
-        )
-        if good.any():
-            change = new_slope - slope
-            curvature = _dot(step, change)
-            usable = good & (curvature > 1e-200)
-            scale = np.divide(1, curvature, out=np.zeros_like(curvature), where=usable)
-            history = [*history[1 - _MEMORY :], (step, change * usable, scale)]
-            root, value = root + good * step, np.where(good, new_value, value)
-            pull, slope = np.where(good, new_pull, pull), np.where(good, new_slope, slope)
-        length = np.where(good, np.minimum(4 * length, 1), length / 4)
-        if iteration % _CHECK_EVERY and iteration < iterations:
+        state.step()
+        last = iteration == iterations
+        if iteration % _CHECK_EVERY and not last:
             continue
-        solutions[active] = sigma = root @ dagger(root)
-        gaps[active] = likelihood.gap(sigma, pull)
-        keep = (gaps[active] > tolerance[active]) & (length[:, 0, 0] > 1e-12)
-        if not keep.any():
-            break
-        if not keep.all():
-            likelihood = likelihood.subset(keep)
-            active, root, value, pull, slope, length = (
-                array[keep] for array in (active, root, value, pull, slope, length)
-            )
-            history = [(s[keep], y[keep], scale[keep]) for s, y, scale in history]
+        stalled = state.length[:, 0] < 1e-12
+        near = (
+            state.likelihood.totals * np.linalg.norm(state.slope, axis=1) < 10 * tolerance[active]
+        )
+        if likelihood.rough and (
+            last
+            or near[0]
+            or state.length[0, 0] < 0.01
+            or np.linalg.norm(state.slope) < _ROUGH_SLOPE
+        ):
+            likelihood.rough = False
+            state.restart(state.matrix(state.point))
+        # The certificate costs an eigenvalue problem, so it waits until the slope is small.
+        if not likelihood.rough and (last or (near | stalled).any() or iteration % 50 == 0):
+            found = state.matrix(state.point)
+            solutions[active] = sigma = found @ dagger(found)
+            gaps[active] = state.likelihood.gap(sigma, state.pull)
+            going = (gaps[active] > tolerance[active]) & ~stalled
+            if last or not going.any():
+                break
+            if not going.all():
+                state.keep(going)
+                active = active[going]
+        if lone and iteration % 10 == 0:
+            state.adapt_rank()
+        state.precondition()
     return solutions, gaps

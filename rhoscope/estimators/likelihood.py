@@ -17,11 +17,14 @@ N times this is the gap in nats. Without background and at unit trace it is N (l
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
 from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
 from rhoscope.core.dataset import Dataset
+from rhoscope.core.maps import GridMap
+from rhoscope.estimators.blocks import SMALLEST, Blocks
 
 
 class Likelihood:
@@ -36,7 +39,14 @@ class Likelihood:
         self.exposure = np.eye(measurement.dim)
         self.map, self.coordinates = measurement.map, measurement.coordinates
         self.totals = np.maximum(tables.sum(axis=(1, 2)), 1e-300)
-        self.shares = self.map.flatten(tables) / self.totals[:, None]
+        self._tables, self._blocks = tables, None
+        self.rough = False
+        """Whether the caller is passing single-precision matrices."""
+        plain = len(tables) == 1 and readouts is None and data.background is None
+        if plain and isinstance(self.map, GridMap) and self.map.size >= SMALLEST:
+            exact = tables.dtype.kind == "i" and tables.max() < 2**24
+            counts = self.map.flatten(tables, np.float32 if exact else np.float64)
+            self._blocks = Blocks(self.map.product, counts)
         self.offsets: Array | None = None
         self.whitener: Array | None = None
         self._unwhitener: Array | None = None
@@ -52,9 +62,20 @@ class Likelihood:
                 background = data.background / np.where(weights > 0, weights, 1)
                 self.offsets = self.map.flatten(background) / self.totals[:, None]
 
+    @cached_property
+    def shares(self) -> Array:
+        """n_k / N, in the map's order."""
+        return self.map.flatten(self._tables) / self.totals[:, None]
+
+    @property
+    def blocked(self) -> bool:
+        """Whether this is one large multinomial table, for which single precision pays."""
+        return self._blocks is not None and self.whitener is None
+
     def subset(self, keep: Array) -> Likelihood:
         """The likelihood of some of the tables."""
         part = copy.copy(self)
+        part._blocks = None
         part.totals, part.shares = self.totals[keep], self.shares[keep]
         part.offsets = None if self.offsets is None else self.offsets[keep]
         part.readouts = None if self.readouts is None else self.readouts[keep]
@@ -85,6 +106,10 @@ class Likelihood:
 
     def log_terms(self, scaled: Array) -> tuple[Array, Array]:
         """sum_k (n_k / N) log mean_k and its gradient, at flux rho / N."""
+        if self._blocks is not None:
+            total, slope = self._blocks(self.coordinates.of(scaled)[0])
+            slope /= float(self.totals[0])
+            return total / self.totals, self.coordinates.matrix(slope[None])
         means = self.means(scaled)
         value = np.vecdot(self.shares, np.log(means))
         ratios = np.divide(self.shares, means, out=means)

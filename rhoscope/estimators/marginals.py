@@ -16,7 +16,7 @@ from rhoscope.core.display import html_card, html_table
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate
 from rhoscope.core.letters import all_pauli_settings, is_ideal_pauli, is_pauli, pauli_measurement
-from rhoscope.core.metrics import purity
+from rhoscope.core.metrics import entropy, purity, unresolved_entropy
 from rhoscope.core.progress import track
 from rhoscope.core.readout import assignment_matrices, with_readout
 from rhoscope.estimators.bootstrap import Bootstrap, bootstrap_bounds
@@ -116,6 +116,16 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
             return np.column_stack([values.mean(axis=0), low, high])
         value = quantity(self.rho)
         return np.column_stack([value, *bootstrap_bounds(value, values, level)])
+
+    def entropies(self, *, level: float = 0.95) -> Array:
+        """Rows of (value, low, high) in bits, widened as in `Estimate.entropy`."""
+        found = self.intervals(entropy, level=level)
+        if self.resamples and self.estimator != "linear":
+            value, low, high = found.T
+            hidden = unresolved_entropy(self.rho, self.samples)
+            found[:, 2] = np.maximum(high, value + hidden + (high - low) / 2)
+            found[self.intervals(purity, level=level)[:, 2] >= 1, 1] = 0
+        return found
 
 
 def template_for(size: int) -> Dataset:

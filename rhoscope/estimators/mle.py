@@ -7,7 +7,7 @@ import numpy as np
 from rhoscope.core.arrays import Array, trace
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.estimators.descent import descend
+from rhoscope.estimators.descent import LARGE, descend
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.linear import least_squares, onto_simplex, unmixed
 
@@ -69,7 +69,10 @@ def _maximise(
     guess = np.where(traces > 0, guess / np.where(traces > 0, traces, 1), np.eye(dim) / dim)
     likelihood = Likelihood(data, tables, readouts)
     values, vectors = np.linalg.eigh(likelihood.whitened(guess))
-    root = vectors * np.sqrt(0.95 * onto_simplex(values) + 0.05 / dim)[:, None, :]
+    values = onto_simplex(values)
+    root = vectors * np.sqrt(0.95 * values + 0.05 / dim)[:, None, :]
+    if len(tables) == 1 and dim >= LARGE:
+        root = root[:, :, -max(3 * np.count_nonzero(values), dim // 3) :]
     goal = default_tolerance(dim, likelihood.totals)
     if tolerance is not None:
         goal[:] = tolerance

@@ -314,6 +314,7 @@ def describe_marginals(summary: Summary, marginals: Marginals, target: Preparati
         aims = target.marginals(list(marginals))
         quantities = {"fidelity": partial(metrics.fidelity, target=aims), **quantities}  # type: ignore[dict-item]
     found = {key: marginals.intervals(quantity) for key, quantity in quantities.items()}  # type: ignore[arg-type]
+    found["entropy"] = marginals.entropies()
     if marginals.estimator != "linear":
         found = {
             k: v.clip(0, marginals.subsets.shape[1] if k == "entropy" else 1)

@@ -95,16 +95,26 @@ def comparison_summary(found: Comparison) -> Summary:
     ]
     if (allocation := found.allocation) and allocation["shots"]:
         low, high = (f"{end:,}" if end else "?" for end in allocation["interval"])
-        summary.facts.append(
-            (
-                "Unequal shots",
-                f"pauli needs {allocation['shots']:,} ({low} to {high}) with shots allotted for this state; measured gain {allocation['gain']:.2f}x",
-            )
+        equal = found.protocols["pauli"]["interval"][0] or 0
+        clear = (allocation["interval"][1] or equal) < equal
+        text = (
+            f"pauli with shots allotted by Fisher information needs {allocation['shots']:,} "
+            f"({low} to {high}): {allocation['gain']:.2f}x, {'a' if clear else 'no clear'} gain"
         )
+        summary.facts.append(("Unequal shots", text))
         shares = sorted(allocation["shares"].items(), key=lambda item: -item[1])
         summary.tables.append(
             Table("allocation", "Shares of shots for pauli", ["Setting", "Share"], shares, 0)
         )
+    for name, result in found.protocols.items():
+        if (fisher := result["fisher"]) and name in ("pauli", "overlapping"):
+            shots, start = fisher["coefficient"] / found.infidelity, fisher["valid_from"]
+            text = (
+                f"predicts {shots:,.0f} shots for {name}"
+                if shots >= start
+                else f"does not apply below {start:.1g} shots: the state is too near the boundary"
+            )
+            summary.facts.append(("Fisher limit", text))
     curves = [
         [name, *point.values()]
         for name, result in found.protocols.items()

@@ -100,11 +100,10 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
         )
         axes.loglog(shots, median, "o-", color=colour, label=name, markersize=4)
         axes.fill_between(shots, low, high, color=colour, alpha=0.12, linewidth=0)
-        if found.get("fisher"):
-            predicted = True
-            axes.loglog(
-                shots, np.minimum(found["fisher"] / shots, 1), "--", color=colour, linewidth=1
-            )
+        fisher = found.get("fisher")
+        if fisher and fisher["valid_from"] < 4 * shots[-1]:
+            predicted, span = True, np.array([max(fisher["valid_from"], shots[0]), 4 * shots[-1]])
+            axes.loglog(span, fisher["coefficient"] / span, "--", color=colour, linewidth=1)
         if found["reached"]:
             axes.plot(
                 found["shots"],

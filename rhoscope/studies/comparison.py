@@ -256,8 +256,8 @@ def _costs(
     }
 
 
-def _prediction(study: Study, name: str) -> float | None:
-    """The median infidelity times the total shots, in the limit of many shots."""
+def _prediction(study: Study, name: str) -> dict[str, float] | None:
+    """The median infidelity is "coefficient" / total shots, from about "valid_from" shots on."""
     if name.startswith("threshold") or name in ("hom", "comb") or not fisher.applies(study.truth):
         return None
     if (
@@ -268,7 +268,7 @@ def _prediction(study: Study, name: str) -> float | None:
         return None
     data, rng = study.acquire(name, 2**16, 0), np.random.default_rng(0)
     if study.task == "state":
-        draws = [fisher.infidelity_draws(data, study.truth, rng)]
+        draws = [fisher.error_draws(data, study.truth, rng)]
     else:
         rows = [
             np.arange(9 * i, 9 * i + 9) if name == "pair-by-pair" else slice(None)
@@ -276,15 +276,13 @@ def _prediction(study: Study, name: str) -> float | None:
         ]
         parts = (data.select(r).marginal(pair) for r, pair in zip(rows, study.pairs, strict=True))  # type: ignore[arg-type]
         draws = [
-            fisher.infidelity_draws(part, rho, rng)
-            for part, rho in zip(parts, study.truth, strict=True)
+            fisher.error_draws(part, rho, rng) for part, rho in zip(parts, study.truth, strict=True)
         ]
     complete = [found for found in draws if found is not None]
-    return (
-        float(np.median(np.max(complete, axis=0)) * data.shots)
-        if len(complete) == len(draws)
-        else None
-    )
+    if len(complete) < len(draws):
+        return None
+    coefficient, valid_from = (np.median(np.max(complete, axis=0), axis=1) * data.shots).tolist()
+    return {"coefficient": coefficient, "valid_from": valid_from}
 
 
 def _allocation(

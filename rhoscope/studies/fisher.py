@@ -39,23 +39,34 @@ def _information(scores: Array, shots: Array) -> Array:
     return weighted.T @ weighted
 
 
-def infidelity_draws(data: Dataset, rho: Array, rng: np.random.Generator) -> Array | None:
-    """Draws of the predicted infidelity of multinomial data; None if they are incomplete."""
+def error_draws(data: Dataset, rho: Array, rng: np.random.Generator) -> Array | None:
+    """Two rows of draws for multinomial data, or None if they are incomplete: the predicted
+    infidelity, and the multiple of the shots at which that error would stay inside the states."""
     values, vectors = np.linalg.eigh(_information(_scores(data, rho), data.totals))
     if values[0] < 1e-10 * values[-1]:
         return None
-    root = vectors / np.sqrt(values)
-    return rng.chisquare(1, (2000, len(values))) @ np.linalg.eigvalsh(
-        root.T @ _bures_metric(data, rho) @ root
+    errors = rng.standard_normal((1000, len(values))) @ (vectors / np.sqrt(values)).T
+    values, vectors = np.linalg.eigh(rho)
+    whitener = vectors / np.sqrt(values)
+    relative = (
+        dagger(whitener)
+        @ data.measurement.coordinates.matrix(np.pad(errors, ((0, 0), (1, 0))))
+        @ whitener
+    )
+    return np.array(
+        [
+            np.vecdot(errors @ _bures_metric(data, rho), errors),
+            np.linalg.eigvalsh(relative)[:, 0] ** 2,
+        ]
     )
 
 
 def allocation(data: Dataset, rho: Array, goal: float) -> Array:
     """Shares of mean 1 that minimise the mean infidelity, by the multiplicative algorithm.
 
-    Eigenvalues far below the goal are not resolved at these budgets, so they are lifted to it.
+    Eigenvalues far below the goal are not resolved at these budgets, so they are lifted.
     """
-    smooth = (1 - 4 * goal) * rho + 4 * goal * np.eye(len(rho)) / len(rho) if goal < 0.25 else rho
+    smooth = (1 - goal / 4) * rho + goal / 4 * np.eye(len(rho)) / len(rho)
     scores, metric = _scores(data, smooth), _bures_metric(data, smooth)
     shares = np.ones(len(scores))
     for _ in range(40):

@@ -1,0 +1,49 @@
+"""False alarms, power and diagnosis of the systematic-error check. Usage: checks [TRIALS]."""
+
+import sys
+
+import rhoscope as rs
+from studies._common import noisy, percent, repeat
+
+CLEAN = {
+    "pure: bell": ("pauli", "bell", 400),
+    "pure: random:2": ("pauli", "random:2", 400),
+    "pure: random:1": ("pauli", "random:1", 400),
+    "nearly pure: dot": ("pauli", "dot", 400),
+    "nearly pure: 0.99 random:2": ("pauli", noisy("random:2", 0.99), 400),
+    "mixed: 0.6 random:2": ("pauli", noisy("random:2", 0.6), 400),
+    "nearly pure: 0.97 random:3": ("pauli", noisy("random:3", 0.97), 400),
+    "Poisson: comb:2": ("comb", "comb:2", 2000),
+    "threshold: 0.97 w:3": ("threshold", noisy("w:3", 0.97), 1000),
+    "overlapping: w:8": ("overlapping", "w:8", 400),
+    "hom": ("hom", "stokes:0.3,-0.4,0.5", 10_000),
+}
+
+
+def clean(seed, protocol, state, shots):
+    backend = "poisson" if protocol == "comb" else "aer"
+    data = rs.run(protocol, state, backend, shots=shots, seed=seed)
+    return rs.check(data, seed=seed + 10**6).systematic_error
+
+
+def offset(seed):
+    data = rs.run("pauli", "dot", shots=400, seed=seed, faults=["qwp:1:5"])
+    found = rs.check(data, seed=seed + 10**6)
+    return found.systematic_error, found.tests["bernstein"].p_value <= 0.1
+
+
+def located(seed):
+    qubit = seed % 3
+    data = rs.run("pauli", f"random:3:{seed}", shots=4000, seed=seed, faults=[f"qwp:{qubit}:10"])
+    found = rs.check(data, seed=seed + 10**6)
+    best = found.candidates[0].fault if found.candidates else rs.Fault("fast-axis")
+    return (best.kind, best.qubit) == ("qwp", qubit) and abs(best.value - 10) <= 2
+
+
+def main() -> None:
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    caught = repeat(offset, trials)
+    print(f"5 degree offset caught: {percent(caught[:, 0])}; by the bound: {percent(caught[:, 1])}")
+    for name, case in CLEAN.items():
+        print(f"false alarms, {name}: {percent(repeat(clean, trials, *case))}", flush=True)
+    print(f"10 degree offset located: {percent(repeat(located, trials // 10))}")
