@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import warnings
 from pathlib import Path
 
 
@@ -14,6 +15,7 @@ def main() -> None:
         chosen = arguments[:1]
     else:
         sys.exit(f"Name one of: {', '.join(known)}")
+    warnings.filterwarnings("ignore", category=UserWarning)
     for name in chosen:
         print(f"== {name}", flush=True)
         sys.argv = [name, *arguments[1:]]

@@ -115,7 +115,7 @@ def _cluster(name: str, qubits: str) -> Preparation:
 def _product(name: str, word: str) -> Preparation:
     letters = word.upper().translate(str.maketrans("01+-", "HVDA"))
     indices = letter_indices([letters], PROJECTOR_LETTERS)[0]
-    steps = (["h"], ["x", "h"], ["h", "s"], ["x", "h", "s"], [], ["x"])
+    steps: tuple[list[str], ...] = (["h"], ["x", "h"], ["h", "s"], ["x", "h", "s"], [], ["x"])
     gates: _Gates = [(gate, q) for q, index in enumerate(indices[::-1]) for gate in steps[index]]
     kets = PAULI_KETS.reshape(6, 2)[indices]
     return _from_gates(name, len(indices), gates, lambda: reduce(np.kron, kets))

@@ -11,7 +11,7 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.counts import DENSE_QUBITS, Counts, setting_totals
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, TooFewCounts, TooLargeError
+from rhoscope.core.errors import RhoscopeError, TooFewCounts, TooLargeError, memory_size
 from rhoscope.core.letters import (
     PAULI_KETS,
     PROJECTOR_LETTERS,
@@ -56,8 +56,8 @@ class Threshold(Protocol):
             return at(least)
         room = self.budget - self.diagonal_circuits(len(populations).bit_length() - 1)
         roots = np.sqrt(populations)
-        levels = np.unique(np.outer(roots, roots))
-        levels = [least, *levels[levels > least].tolist(), 1.0]
+        strengths = np.unique(np.outer(roots, roots))
+        levels = [least, *strengths[strengths > least].tolist(), 1.0]
         return at(levels[bisect.bisect_left(levels, True, key=lambda t: len(at(t).labels) <= room)])
 
     def trade_off(self, populations: Array) -> list[Selection]:
@@ -72,8 +72,9 @@ class Threshold(Protocol):
     def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
         if qubits > DENSE_QUBITS:
             raise TooLargeError(
-                f"Threshold tomography of {qubits} qubits would fit a matrix of "
-                f"{16 * 4**qubits / 1e9:.3g} GB, many times over. Use the overlapping protocol, "
+                f"Threshold tomography of {qubits} qubits would need about "
+                f"{memory_size(160 * 4**qubits)} of memory, and too long. Use the "
+                "overlapping protocol, "
                 f"or at most {DENSE_QUBITS} qubits."
             )
         if self.budget is not None and self.budget < self.diagonal_circuits(qubits):

@@ -1,4 +1,4 @@
-"""Lets a command take dataclasses of options, so that commands share them without repeating them."""
+"""Lets commands share options, by taking dataclasses of them."""
 
 import dataclasses
 import functools

@@ -33,7 +33,8 @@ Cap = Annotated[float | None, option("Cap on the estimated device time.", "Backe
 Optics = Annotated[
     list[str] | None,
     option(
-        "hom: visibility, reflectivity, efficiency, dark or transmission, as NAME=VALUE. Repeatable.",
+        "hom: visibility, reflectivity, efficiency, dark or transmission, as NAME=VALUE. "
+        "Repeatable.",
         "Protocol",
     ),
 ]
@@ -142,12 +143,11 @@ class Design:
         chosen = {}
         for key, value in given(self).items():
             field = renamed.get(key, key)
-            if field not in kind.__dataclass_fields__:  # type: ignore[attr-defined]
-                owners = [
-                    n for n, other in PROTOCOLS.items() if field in other.__dataclass_fields__
-                ]  # type: ignore[attr-defined]
+            if field not in vars(kind()):
+                owners = [n for n, other in PROTOCOLS.items() if field in vars(other())]  # type: ignore[attr-defined]
                 raise RhoscopeError(
-                    f"--{key.replace('_', '-')} belongs to {' and '.join(owners)}, not {kind.name}. Leave it out."
+                    f"--{key.replace('_', '-')} belongs to {' and '.join(owners)}, not "
+                    f"{kind.name}. Leave it out."
                 )
             chosen[field] = (
                 hom_optics(value)

@@ -27,7 +27,7 @@ def announce(notes: Iterable[str]) -> None:
         warnings.warn(note, Notice, stacklevel=3)
 
 
-def _size(count: int) -> str:
+def memory_size(count: int) -> str:
     for power, unit in enumerate(("MB", "GB", "TB", "PB"), start=2):
         if count < 1000 ** (power + 1):
             return f"{count / 1000**power:.3g} {unit}"
@@ -43,8 +43,8 @@ def require_memory(needed: int, what: str, remedy: str) -> None:
     total = psutil.virtual_memory().total
     if needed > total:
         raise TooLargeError(
-            f"{what} would need about {_size(needed)} of memory, "
-            f"and this machine has {_size(total)}. {remedy}"
+            f"{what} would need about {memory_size(needed)} of memory, "
+            f"and this machine has {memory_size(total)}. {remedy}"
         )
 
 

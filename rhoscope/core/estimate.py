@@ -118,13 +118,14 @@ class Estimate:
     @cached_property
     def determined(self) -> int | None:
         """The rank of the measurement; None if it is too large and irregular to find."""
-        return rank(informative(self.data))
+        return rank(informative(self.data)) if self.data.totals.any() else 1
 
     @cached_property
     def missing_settings(self) -> tuple[str, ...]:
         """Settings that would determine the remaining parameters."""
-        complete = self.determined == self.parameters
-        return () if complete else completing_settings(informative(self.data))
+        if self.determined == self.parameters or not self.data.totals.any():
+            return ()
+        return completing_settings(informative(self.data))
 
     def interval(self, quantity: Callable[[Array], Any], *, level: float = 0.95) -> Interval:
         """The value and interval of any real function of the density matrix."""

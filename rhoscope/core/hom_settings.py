@@ -158,6 +158,11 @@ def hom_dataset(labels: Sequence[str], counts: Array, optics: HomOptics) -> Data
     return Dataset(measurement, counts, source={"protocol": "hom", "optics": asdict(optics)})
 
 
+def stokes_parameter(index: int, rho: Array) -> float:
+    """s1, s2 or s3 of a one-qubit matrix, for index 0, 1 or 2."""
+    return float(np.trace(rho @ STOKES[index]).real)
+
+
 def is_hom(data: Dataset) -> bool:
     return data.source.get("protocol") == "hom"
 

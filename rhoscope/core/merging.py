@@ -103,7 +103,9 @@ def pooled(data: Dataset) -> Dataset:
 
     counts = data.counts
     if isinstance(counts, PackedCounts):
-        groups = [map(counts.setting, np.flatnonzero(group == g)) for g in range(len(first))]
+        groups = [
+            map(counts.setting, np.flatnonzero(group == g).tolist()) for g in range(len(first))
+        ]
         records = [tuple(zip(*rows, strict=True)) for rows in groups]
         counts = PackedCounts.pack([(np.concatenate(b), np.concatenate(r)) for b, r in records])
     else:

@@ -82,7 +82,7 @@ class Preparation:
         qubits: Sequence[int],
         solve: Callable[[], Array] | None = None,
     ) -> Preparation:
-        """This circuit followed by `tail`, with `qubits` measured; simulated unless `solve` is given."""
+        """This circuit, then `tail`, with `qubits` measured; simulated unless `solve` is given."""
 
         def build() -> QuantumCircuit:
             return self.circuit.compose(tail())
@@ -165,7 +165,7 @@ Round: TypeAlias = LocalRound | CircuitRound
 def pauli_round(
     settings: Sequence[str] | Array, *, skipping: Dataset | None = None
 ) -> LocalRound | None:
-    """The round that measures these Pauli settings, less any in `skipping`; None if none is left."""
+    """The round of these Pauli settings, less any in `skipping`; None if none is left."""
     measurement = pauli_measurement(settings)
     if skipping is not None:
         done = measured_settings(skipping)

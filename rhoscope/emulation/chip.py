@@ -303,7 +303,7 @@ class ChipDevice(Device):
         rows = []
         for qubit, mesh in self._stages(preparation, setting):
             stage, first = "preparation" if qubit is None else f"analyser {qubit}", 2 * (qubit or 0)
-            parts = [("cell", *cell) for cell in mesh.cells]
+            parts: list[tuple[Any, ...]] = [("cell", *cell) for cell in mesh.cells]
             parts += [("phase", mode, None, phase) for mode, phase in enumerate(mesh.outputs)]
             rows += [
                 {

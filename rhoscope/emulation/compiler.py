@@ -19,7 +19,7 @@ from rhoscope.core.letters import PAULI_KETS
 from rhoscope.core.protocol import Preparation
 
 REGISTER = "tomography"
-_CLIFFORDS = (
+_CLIFFORDS: tuple[tuple[Array, list[Operation]], ...] = (
     (np.eye(2), []),
     (PAULI_KETS[0].conj(), [HGate()]),
     (PAULI_KETS[1].conj(), [SdgGate(), HGate()]),

@@ -28,6 +28,9 @@ REPETITION_DELAY = 250e-6
 class GateDevice(Device):
     """Compiles each preparation once; subclasses run the circuits."""
 
+    described_noise: Any = None
+    """The noise that the backend says it has, as `Simulator` takes it."""
+
     def __init__(self, name: str, compiler: Compiler) -> None:
         self.name, self.compiler = name, compiler
         self._compiled: WeakKeyDictionary[Preparation, Compiled] = WeakKeyDictionary()

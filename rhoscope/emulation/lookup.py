@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from rhoscope.core.errors import RhoscopeError
@@ -85,35 +86,40 @@ def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> D
     from qiskit_aer import AerSimulator
 
     from rhoscope.emulation.compiler import Compiler
+    from rhoscope.emulation.gate_device import GateDevice
+    from rhoscope.emulation.noise import calibrated_noise
     from rhoscope.emulation.runtime import RuntimeDevice
     from rhoscope.emulation.sampler import SamplerDevice
     from rhoscope.emulation.simulator import Simulator
 
-    def compiler_for(inner: Any, noise: Any = None) -> Compiler:
-        if inner is None or (isinstance(inner, AerSimulator) and inner.coupling_map is None):
-            noise = noise or getattr(getattr(inner, "options", None), "noise_model", None)
-            return Compiler(None, layout, None if noise is None else noise.basis_gates)
-        return Compiler(inner.target, layout)
-
-    if isinstance(backend, BaseSamplerV2):
-        inner = getattr(backend, "backend", None) or getattr(backend, "_backend", None)
-        inner = inner() if callable(inner) else inner
-        return SamplerDevice(f"sampler {type(backend).__name__}", compiler_for(inner), backend)
-    if not isinstance(backend, BackendV2):
+    if not isinstance(backend, BackendV2 | BaseSamplerV2):
         raise RhoscopeError(
             f"A {type(backend).__name__} is not a backend. Give a BackendV2, a SamplerV2, a Chip, "
             "or a name such as aer or fake:manila."
         )
-    if hasattr(backend, "service"):
-        return RuntimeDevice(f"ibm:{backend.name}", backend, backend.service, layout)
-    noise = getattr(backend.options, "noise_model", None)
+    inner = backend
+    if isinstance(backend, BaseSamplerV2):
+        inner = getattr(backend, "backend", None) or getattr(backend, "_backend", None)
+        inner = inner() if callable(inner) else inner
+    noise = getattr(getattr(inner, "options", None), "noise_model", None)
     noise = None if noise is None or noise.is_ideal() else noise
-    if isinstance(backend, AerSimulator):
-        name = f"Aer {backend.name}"
-        return Simulator(name, compiler_for(backend), noise, fast=fast, engine=backend)
-    if type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider"):
+    physical = inner is not None and inner.target.num_qubits is not None
+    physical = physical and not (isinstance(inner, AerSimulator) and inner.coupling_map is None)
+    compiler = Compiler(inner.target if physical else None, layout, noise and noise.basis_gates)
+    described = partial(calibrated_noise, inner) if physical else noise
+    device: GateDevice
+    if isinstance(backend, BaseSamplerV2):
+        device = SamplerDevice(f"sampler {type(backend).__name__}", compiler, backend)
+    elif hasattr(backend, "service"):
+        device = RuntimeDevice(f"ibm:{backend.name}", backend, backend.service, layout)
+    elif isinstance(backend, AerSimulator):
+        device = Simulator(f"Aer {backend.name}", compiler, noise, fast=fast, engine=backend)
+    elif type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider"):
         name = f"fake:{backend.name.removeprefix('fake_')}"
-        return Simulator(name, compiler_for(backend), noise or "target", fast=fast)
-    if type(backend) is GenericBackendV2:
-        return Simulator(backend.name, compiler_for(backend), noise or "target", fast=fast)
-    return SamplerDevice(backend.name, compiler_for(backend), BackendSamplerV2(backend=backend))
+        device = Simulator(name, compiler, noise or described, fast=fast)
+    elif type(backend) is GenericBackendV2:
+        device = Simulator(backend.name, compiler, noise or described, fast=fast)
+    else:
+        device = SamplerDevice(backend.name, compiler, BackendSamplerV2(backend=backend))
+    device.described_noise = described
+    return device

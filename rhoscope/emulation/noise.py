@@ -1,34 +1,55 @@
 """Aer noise models: built for a few qubits of a device, and read as measurement operators."""
 
-from collections.abc import Sequence, Set
+import copy
+import warnings
+from collections.abc import Callable, Sequence, Set
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import Operation
 from qiskit.quantum_info import Kraus
 from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
 from rhoscope.core.arrays import Array, dagger
 
+NoiseSource: TypeAlias = Callable[[Set[int]], NoiseModel]
+"""Gives the noise model of some physical qubits."""
 
-def device_noise(target: Target, qubits: Set[int]) -> NoiseModel:
-    """``NoiseModel.from_backend`` for these qubits only.
+
+def calibrated_noise(backend: Any, qubits: Set[int]) -> NoiseModel:
+    """The noise that a backend's calibration describes, for these qubits only.
 
     The whole model of a 156-qubit device takes seconds to build, and seconds more for each job.
+    IBM's properties, which its fake backends simulate, know that 1 is misread more often than 0;
+    a target does not.
     """
+    target = backend.target
+    properties = backend.properties() if hasattr(backend, "properties") else None
     part = Target(
         num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties
     )
-    for name in sorted(target.operation_names):
+    for name in sorted(target.operation_names) if properties is None else ():
         kept = {at: p for at, p in target[name].items() if at is not None and qubits >= set(at)}
         if kept:
             part.add_instruction(target.operation_from_name(name), kept, name=name)
-    backend = SimpleNamespace(
+    stand_in = SimpleNamespace(
         version=2, target=part, dt=target.dt, operation_names=list(part.operation_names)
     )
-    return NoiseModel.from_backend(backend, warnings=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        noise = NoiseModel.from_backend(stand_in)
+        if properties is not None:
+            local = copy.copy(properties)
+            local.gates = [gate for gate in properties.gates if qubits >= set(gate.qubits)]
+            for at, error in basic_device_readout_errors(properties):
+                if qubits >= set(at):
+                    noise.add_readout_error(error, at)
+            for name, at, error in basic_device_gate_errors(local):
+                noise.add_quantum_error(error, name, at)
+    return noise
 
 
 # Aer has no public look-up of a model's errors but `to_dict`, which serialises them all.
@@ -58,5 +79,5 @@ def noisy_operators(noise: NoiseModel, qubit: int, gates: Sequence[Operation]) -
     channels.append(_gate_error(noise, "measure", qubit))
     for channel in reversed(channels):
         if channel is not None:
-            operators = sum(dagger(k) @ operators @ k for k in Kraus(channel).data)
+            operators = np.sum([dagger(k) @ operators @ k for k in Kraus(channel).data], axis=0)
     return operators

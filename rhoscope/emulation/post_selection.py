@@ -86,7 +86,7 @@ def _search(ket: Array, modes: int) -> Array:
         for weight in (10, 100, 3000):
             options = {"maxiter": 150, "ftol": 1e-12}
             x = minimize(cost, x, (weight,), jac=True, method="L-BFGS-B", options=options).x
-        fidelity, success = _quality(isometry(x), ket)
+        fidelity, success = map(float, _quality(isometry(x), ket))
         found.append((min(fidelity, LEAST_FIDELITY), success, isometry(x)))
         if len(found) >= 2 and max(entry[0] for entry in found) >= LEAST_FIDELITY:
             break

@@ -5,11 +5,13 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts, PackedCounts
@@ -19,6 +21,7 @@ from rhoscope.core.protocol import Preparation
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, sampled_outcomes
+from rhoscope.emulation.noise import calibrated_noise
 
 MOST_EXECUTIONS = 10_000_000
 PASSES = 2
@@ -69,6 +72,7 @@ class RuntimeDevice(GateDevice):
     ) -> None:
         super().__init__(name, Compiler(backend.target, layout))
         self.backend, self.service = backend, service
+        self.described_noise = partial(calibrated_noise, backend)
         self._parts: list[list[Outcomes]] = []
         self._job_ids: list[str] = []
 
@@ -122,7 +126,7 @@ class RuntimeDevice(GateDevice):
                     else:
                         self.store.write_counts(f"{key}-{index}", counts)
                     advance(1)
-        except _service_errors() as error:
+        except (QiskitError, OSError) as error:
             raise RhoscopeError(
                 f"The service could not be reached or refused a request ({type(error).__name__}). "
                 "Submitted jobs and their counts are recorded; continue with `rhoscope resume`."
@@ -133,10 +137,10 @@ class RuntimeDevice(GateDevice):
                 "saved; `rhoscope resume` submits only what is missing."
             )
         parts: list[list[Outcomes]] = [[] for _ in range(PASSES * len(circuits))]
-        for job, counts in zip(jobs, results.values(), strict=True):
-            assert isinstance(counts, PackedCounts)
+        for job, found in zip(jobs, results.values(), strict=True):
+            assert isinstance(found, PackedCounts)
             for row, slot in enumerate(job["slots"]):
-                parts[slot].append(counts.setting(row))
+                parts[slot].append(found.setting(row))
         self._job_ids, self._parts = [job["id"] for job in jobs], parts
         return [_joined([*chain(*parts[row :: len(circuits)])]) for row in range(len(circuits))]
 
@@ -172,7 +176,7 @@ class RuntimeDevice(GateDevice):
                 results = handle.result()
                 pairs = zip(results, circuits, strict=True)
                 return PackedCounts.pack([sampled_outcomes(*pair) for pair in pairs])
-            except _service_errors():
+            except (QiskitError, OSError):
                 if _failed(handle):
                     return None
                 if not delays:
@@ -220,9 +224,3 @@ def _joined(parts: list[Outcomes]) -> Outcomes:
 def _failed(job: Any) -> bool:
     status = job.status()
     return getattr(status, "name", status) in ("ERROR", "CANCELLED")
-
-
-def _service_errors() -> tuple[type[Exception], ...]:
-    from qiskit_ibm_runtime.exceptions import IBMError
-
-    return IBMError, OSError

@@ -13,16 +13,22 @@ from qiskit_aer.noise import NoiseModel
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS, Counts, gather_counts
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.gates import branches, stabiliser_tableau
+from rhoscope.core.gates import branches
 from rhoscope.core.measurement import qudit_levels
 from rhoscope.core.metrics import density_matrix, reduced_state
 from rhoscope.core.progress import track
 from rhoscope.core.protocol import Preparation
 from rhoscope.emulation import sampling
+from rhoscope.emulation.aer_jobs import (
+    finished,
+    is_stabiliser_circuit,
+    register_outcomes,
+    stabiliser_outcomes,
+)
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes
-from rhoscope.emulation.noise import device_noise, is_local, noisy_operators
+from rhoscope.emulation.noise import NoiseSource, is_local, noisy_operators
 
 SEED_STRIDE = 2113
 """Aer seeds circuit i of a job with seed + 2113 i, and its shot j with that plus j. With more
@@ -38,7 +44,7 @@ class Simulator(GateDevice):
     """Aer.
 
     Args:
-        noise: A noise model; "target" for the one that the compiler's target describes.
+        noise: A noise model, or a function that gives that of some qubits.
         fast: True draws counts from one simulation of the state, False runs every circuit, and
             None takes the fast path only where it gives exactly the same distribution.
         engine: The user's own simulator, whose options are kept when circuits are run.
@@ -48,7 +54,7 @@ class Simulator(GateDevice):
         self,
         name: str,
         compiler: Compiler,
-        noise: NoiseModel | str | None = None,
+        noise: NoiseModel | NoiseSource | None = None,
         *,
         fast: bool | None = None,
         engine: AerSimulator | None = None,
@@ -59,21 +65,18 @@ class Simulator(GateDevice):
         self._states: WeakKeyDictionary[Compiled, Array] = WeakKeyDictionary()
         self._operators: dict[tuple[int, bytes], Array] = {}
         self._path = "fast"
+        self.described_noise = noise
 
     @property
     def noisy(self) -> bool:
         return self._noise is not None
 
-    @property
-    def given_noise(self) -> NoiseModel | str | None:
-        return self._noise
-
     def noise_model(self, qubits: Set[int]) -> NoiseModel | None:
-        if not isinstance(self._noise, str):
+        if not callable(self._noise):
             return self._noise
         key = frozenset(qubits)
         if key not in self._models:
-            self._models[key] = device_noise(self.compiler.target, key)
+            self._models[key] = self._noise(key)
         return self._models[key]
 
     def execute(self, request: Request) -> Counts:
@@ -142,7 +145,7 @@ class Simulator(GateDevice):
                 method="density_matrix", noise_model=self.noise_model(compiled.active)
             )
             shots = _TRAJECTORIES if branches(circuit) else 1
-            saved = _result(engine.run(circuit, shots=shots, seed_simulator=0)).data(0)["rho"]
+            saved = finished(engine.run(circuit, shots=shots, seed_simulator=0)).data(0)["rho"]
             order = np.argsort(np.argsort(compiled.qubits)).tolist()
             self._states[compiled] = reduced_state(np.asarray(saved), order)
         return self._states[compiled]
@@ -163,34 +166,9 @@ class Simulator(GateDevice):
         ]
 
     def _stabiliser_outcomes(self, request: Request) -> list[Outcomes] | None:
-        """The fast path of wide noiseless Clifford circuits; None for any other.
-
-        A stabiliser state's outcomes are uniform over one outcome plus the span of the X parts
-        of its stabilisers, so one shot from Aer gives all the others.
-        """
         if self.noisy or any(branches(piece[0].circuit) for piece in self.pieces(request)):
             return None
-        circuits, spans = self.circuits(request), []
-        for circuit in circuits:
-            bare, measured = circuit.copy_empty_like(), []
-            for instruction in circuit.data:
-                if instruction.name == "measure":
-                    measured.append(circuit.find_bit(instruction.qubits[0]).index)
-                else:
-                    bare.append(instruction, copy=False)
-            if (tableau := stabiliser_tableau(bare)) is None:
-                return None
-            spans.append(tableau.stab_x[:, measured[::-1]].astype(np.float32))
-        seed = int(request.rng.integers(2**31))
-        result = _result(
-            AerSimulator(method="stabilizer").run(circuits, shots=1, seed_simulator=seed)
-        )
-        outcomes = []
-        for index, (span, shots) in enumerate(zip(spans, request.shots, strict=True)):
-            first, _ = _outcomes(result.data(index)["counts"], circuits[index])
-            mixed = request.rng.integers(2, size=(shots, len(span))).astype(np.float32) @ span
-            outcomes.append(((mixed % 2).astype(np.uint8) ^ first, np.ones(shots, np.int64)))
-        return outcomes
+        return stabiliser_outcomes(self.circuits(request), request.shots, request.rng)
 
     def run_circuits(self, circuits: list[QuantumCircuit], request: Request) -> list[Outcomes]:
         active = [piece[0].active for piece in self.pieces(request)]
@@ -216,35 +194,22 @@ class Simulator(GateDevice):
                     job = rows[start : start + size]
                     seed = int(request.rng.integers(2**62))
                     batch = [circuits[row] for row in job]
-                    result = _result(engine.run(batch, shots=shots, seed_simulator=seed, **options))
+                    result = finished(
+                        engine.run(batch, shots=shots, seed_simulator=seed, **options)
+                    )
                     for index, row in enumerate(job):
-                        outcomes[row] = _outcomes(result.data(index)["counts"], circuits[row])
+                        outcomes[row] = register_outcomes(
+                            result.data(index)["counts"], circuits[row]
+                        )
                     advance(len(job))
         return [outcomes[row] for row in range(len(circuits))]
 
     def _method(self, circuits: list[QuantumCircuit], width: int, shots: int) -> str:
         if width > _LARGEST_KET:
-            bare = (circuit.remove_final_measurements(inplace=False) for circuit in circuits)
-            clifford = not self.noisy and all(stabiliser_tableau(c) is not None for c in bare)
+            clifford = not self.noisy and all(map(is_stabiliser_circuit, circuits))
             return "stabilizer" if clifford else "matrix_product_state"
         matrix = self.noisy and width <= _LARGEST_MATRIX and 2**width <= 4 * shots
         return "density_matrix" if matrix else "statevector"
 
     def details(self, preparation: Preparation) -> dict[str, Any]:
         return {**super().details(preparation), "path": self._path}
-
-
-def _result(job: Any) -> Any:
-    result = job.result()
-    if not result.success:
-        raise RhoscopeError(f"Aer could not run the circuits: {result.status}. Use fewer qubits.")
-    return result
-
-
-def _outcomes(counts: dict[str, int], circuit: QuantumCircuit) -> Outcomes:
-    """The last register's outcomes, from counts with hexadecimal keys."""
-    size = -(-circuit.num_clbits // 8)
-    packed = b"".join(int(key, 16).to_bytes(size) for key in counts)
-    bits = np.unpackbits(np.frombuffer(packed, np.uint8).reshape(len(counts), size), axis=1)
-    first = 8 * size - circuit.num_clbits
-    return bits[:, first : first + len(circuit.cregs[-1])], np.array(list(counts.values()))

@@ -157,7 +157,7 @@ def sample_posteriors(
         return states, t.mean(axis=1) * chart.flux, rhat, ess, sequential, passed
 
     digest = hashlib.sha256(tables.tobytes() + np.round(chart.centre, 4).tobytes()).hexdigest()[:12]
-    key = f"chains-{options.sampler}-{rank or 'bures'}-{digest}-{seed if isinstance(seed, int) else ''}"
+    key = f"chains-{options.sampler}-{rank or 'bures'}-{digest}"
     saved = checkpoints and checkpoints.read_arrays(key)
     if saved:
         chains, stream, chart.basis = (

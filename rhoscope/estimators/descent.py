@@ -22,6 +22,10 @@ LARGE = 32
 """The dimension from which a lone problem adapts its rank."""
 
 
+def _dot(a: Array, b: Array) -> Array:
+    return np.vecdot(a, b)[:, None]
+
+
 class _Descent:
     """The iterates of the problems still running. Vectors are real rows, (batch, 2 dim rank)."""
 
@@ -56,26 +60,26 @@ class _Descent:
     def direction(self) -> Array:
         direction, weights = -self.slope, []
         for step, change, scale in reversed(self.history):
-            weights.append(scale * np.vecdot(step, direction, keepdims=True))
+            weights.append(scale * _dot(step, direction))
             direction -= weights[-1] * change
         size = np.full((len(direction), 1), 0.25 / self.dim)
         if self.history:
             _, change, scale = self.history[-1]
             bent = self.row(self.matrix(change) @ self.metric)
-            curvature = scale * np.vecdot(change, bent, keepdims=True)
+            curvature = scale * _dot(change, bent)
             np.divide(1, curvature, out=size, where=curvature > 0)
         direction = size * self.row(self.matrix(direction) @ self.metric)
         for (step, change, scale), weight in zip(self.history, reversed(weights), strict=True):
-            direction += (weight - scale * np.vecdot(change, direction, keepdims=True)) * step
+            direction += (weight - scale * _dot(change, direction)) * step
         return direction
 
     def step(self) -> None:
         step = self.length * self.direction()
         point = self.point + step
         value, pull, slope = self.evaluate(point)
-        descent, rise = np.vecdot(self.slope, step, keepdims=True), value - self.value
+        descent, rise = _dot(self.slope, step), value - self.value
         change = slope - self.slope
-        curvature = np.vecdot(step, change, keepdims=True)
+        curvature = _dot(step, change)
         # Below the rounding error of f, the slope at the far end decides instead.
         rounding = (1e-6 if self.likelihood.rough else 1e-14) * (1 + np.abs(value))
         good = (rise <= 1e-4 * descent) | ((rise <= rounding) & (curvature <= -1.9 * descent))
@@ -103,9 +107,9 @@ class _Descent:
         root = self.matrix(self.point)
         rank = root.shape[2]
         weights, turn = np.linalg.eigh((dagger(root) @ root)[0])
-        slack = 1 - np.vecdot(
-            root[0] @ turn, self.pull[0] @ root[0] @ turn, axis=0
-        ).real / np.maximum(weights, 1e-300)
+        columns = root[0] @ turn
+        pulled = np.vecdot(columns.T, (self.pull[0] @ columns).T).real
+        slack = 1 - pulled / np.maximum(weights, 1e-300)
         alive = int(((weights > 1e-3 / self.dim) | (slack < 1e-3)).sum())
         wanted = min(self.dim, alive + max(4, alive // 8))
         if wanted < 0.8 * rank:

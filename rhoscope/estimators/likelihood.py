@@ -91,7 +91,8 @@ class Likelihood:
     def state(self, sigma: Array) -> tuple[Array, Array]:
         """The density matrix and the flux of each sigma."""
         scaled = sigma if self.whitener is None else self.whitener @ sigma @ self.whitener
-        scaled = (scaled + dagger(scaled)) / 2
+        # Without counts above the background sigma is zero, and the state is taken as mixed.
+        scaled = (scaled + dagger(scaled)) / 2 + 1e-100 * np.eye(scaled.shape[-1])
         traces = trace(scaled)
         return scaled / traces[:, None, None], traces * self.totals
 

@@ -72,7 +72,7 @@ def _maximise(
     values = onto_simplex(values)
     root = vectors * np.sqrt(0.95 * values + 0.05 / dim)[:, None, :]
     if len(tables) == 1 and dim >= LARGE:
-        root = root[:, :, -max(3 * np.count_nonzero(values), dim // 3) :]
+        root = root[:, :, -max(3 * int(np.count_nonzero(values)), dim // 3) :]
     goal = default_tolerance(dim, likelihood.totals)
     if tolerance is not None:
         goal[:] = tolerance

@@ -46,7 +46,7 @@ class Chart(ABC):
         self.totals = self._likelihood.totals
         self._gain = (found.flux / self.totals)[:, None, None, None]
         values, vectors = np.linalg.eigh(found.rho)
-        self.basis = vectors[:, None, :, ::-1]
+        self.basis = vectors[:, None, :, ::-1].copy()
         # Chains start inside the boundary, about as far as the counts leave room for.
         blur = np.clip(0.5 * self.dim / np.sqrt(self.totals + 1), 1e-6, 0.3)[:, None]
         self.spectrum = (1 - blur) * np.maximum(values[:, ::-1], 0) + blur / self.dim
@@ -131,7 +131,7 @@ class Triangle(Chart):
             len(factor), -1
         )
         pull = (pull - likelihood.exposure).reshape(matrices.shape) * self.flux[:, None, None, None]
-        powers, degree = 2.0 * (rank - np.arange(rank)), self.dim * rank
+        powers, degree = 2.0 * (rank - np.arange(rank)), float(self.dim * rank)
         if self.rank is None:
             # The terms i = j multiply to det W, which is a power of T's diagonal.
             values, vectors = np.linalg.eigh(matrices)
@@ -177,7 +177,7 @@ class Ginibre(Chart):
 
 
 class Stokes(Chart):
-    """t and the Stokes parameters of rho. Flat over physical states is the Hilbert-Schmidt prior."""
+    """t and the Stokes parameters. Flat over physical states is the Hilbert-Schmidt prior."""
 
     def start(self, chains: int, rng: np.random.Generator) -> Array:
         spectra = self.spectrum[:, None] * rng.uniform(

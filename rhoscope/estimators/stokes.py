@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
@@ -24,6 +24,7 @@ from rhoscope.core.hom_settings import (
     magnitudes,
     optics_of,
     overlaps,
+    stokes_parameter,
 )
 from rhoscope.core.metrics import reduced_state
 from rhoscope.core.threads import one_blas_thread
@@ -84,7 +85,7 @@ class Polarimetry(Estimate):
     @cached_property
     def stokes(self) -> tuple[Interval, ...]:
         """Signed (s1, s2, s3) = (Z, X, Y)."""
-        return tuple(self.interval(lambda rho, s=s: np.trace(rho @ s).real) for s in STOKES)  # type: ignore[misc]
+        return tuple(self.interval(partial(stokes_parameter, index)) for index in range(3))
 
     @cached_property
     def dop(self) -> Interval:
@@ -155,7 +156,8 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
                 fit, modes = product, rival
         else:
             test = _fit_test(fit, modes[0])
-            polarised = min(fit(x) for x in fit.modes(lambda x: 1e3 * (x[:3] @ x[:3] - 1 + 1e-9)))
+            sphere = StokesLikelihood(data, "polarised")
+            polarised = sphere(sphere.modes()[0])
             z = math.sqrt(max(2 * (polarised - fit(modes[0])), 0))
             verdict = INTERNAL if NormalDist().cdf(-z) < VERDICT_LEVEL else PURE
     if test[1] < VERDICT_LEVEL:

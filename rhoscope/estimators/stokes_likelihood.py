@@ -2,7 +2,8 @@
 
 Along an axis n the overlap is F = V ((s . n)^2 + 1 - g), and with the identity F = V g.
 The "open" model has V = 1 and a global purity g between (1 + s^2) / 2 and 1; g = 1 is a globally
-pure photon. The "product" model is rho_pol (x) tau: g = (1 + s^2) / 2 and V = tr tau^2.
+pure photon. The "product" model is rho_pol (x) tau: g = (1 + s^2) / 2 and V = tr tau^2. The
+"polarised" model has |s| = 1.
 
 Parameters: s1, s2, s3; u in [0, 1], which sets g or 1 - V; then the coincidence floor and ceiling
 and the survival of H and of V, which are fixed by the optics unless references were measured.
@@ -10,23 +11,24 @@ and the survival of H and of V, which are fixed by the optics unless references 
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.hom_settings import HomSetting, frequencies, magnitudes, optics_of
+from rhoscope.core.hom_settings import HomSetting, frequencies, magnitudes, optics_of, overlaps
 
 _RATIO_ERROR = 0.02
 """Relative error allowed for Eq. A3, which is only first order in the detectors' efficiency."""
 
 
 class StokesLikelihood:
-    """Half the deviance of HOM counts under one model: "pure", "open" or "product"."""
+    """Half the deviance of HOM counts under one model: "open", "product" or "polarised"."""
 
     def __init__(self, data: Dataset, model: str) -> None:
-        self.model, self._sizes = model, magnitudes(data)
+        self.model, self._sizes, self._purity = model, magnitudes(data), overlaps(data)["I"]
         rows = np.flatnonzero(data.totals)
         self.settings = [HomSetting.parse(data.measurement.labels[row]) for row in rows]
         self.trials, self.seen = data.totals[rows], data.table[rows, 1] / data.totals[rows]
@@ -43,7 +45,7 @@ class StokesLikelihood:
         ]
         self.response = np.array([np.mean(g or [d]) for g, d in zip(groups, defaults, strict=True)])
         self._transmission = optics.transmission
-        self.free = np.array([True] * 3 + [model != "pure"] + [bool(group) for group in groups])
+        self.free = np.array([True] * 4 + [bool(group) for group in groups])
         variance = np.maximum(self.seen * (1 - self.seen), 1 / self.trials) / self.trials
         # Where equal references differ by more than shot noise, the device's noise depends on the
         # state. That excess is added to the variance of every setting.
@@ -59,6 +61,8 @@ class StokesLikelihood:
 
     def probabilities(self, x: Array) -> Array:
         s, u, (floor, ceiling, high, low) = x[:3], x[3], x[4:]
+        if self.model == "polarised":
+            s = s / max(float(np.linalg.norm(s)), 1e-9)
         along, depolarised = self._axes @ s, (1 - s @ s) / 2
         scale, impurity = (1 - u, depolarised) if self.model == "product" else (1, u * depolarised)
         overlap = scale * np.where(self._identity, 1 - impurity, along**2 + impurity)
@@ -105,15 +109,22 @@ class StokesLikelihood:
             constraints={"type": "ineq", "fun": constraint},
             options=options,
         )
-        x = full(found.x)
+        x = full(found.x if np.isfinite(found.x).all() else start[self.free] / self._unit)
         x[:3] /= max(1.0, float(np.linalg.norm(x[:3])))
         return x
 
-    def modes(self, *limits: Callable[[Array], float]) -> list[Array]:
+    def modes(self) -> list[Array]:
         """The distinct local maxima reached from the eight sign patterns, best first."""
         sizes = np.maximum(self._sizes, 0.03)
-        sizes *= min(1, 0.999 / np.linalg.norm(sizes))
-        u = {"pure": 0.0, "open": 0.5, "product": 0.02}[self.model]
+        length = np.linalg.norm(sizes)
+        sizes *= 0.999 / length if length > 0.999 or self.model == "polarised" else 1
+        depolarised = (1 - sizes @ sizes) / 2
+        u = (
+            1 - self._purity / (1 - depolarised)
+            if self.model == "product"
+            else (1 - self._purity) / depolarised
+        )
+        u = float(np.clip(u, 0, 1))
         starts = [
             np.r_[sizes * signs, u, self.response] for signs in itertools.product((1, -1), repeat=3)
         ]
@@ -122,7 +133,7 @@ class StokesLikelihood:
             start for start, cost in zip(starts, costs, strict=True) if cost < 3 * costs.min() + 50
         ]
         found: list[Array] = []
-        for x in sorted((self.solve(self, start, *limits) for start in likely), key=self):
+        for x in sorted((min(self.solve(self, s), s, key=self) for s in likely), key=self):
             if all(np.linalg.norm(x[:3] - other[:3]) > self._unit for other in found):
                 found.append(x)
         return found
@@ -132,15 +143,15 @@ class StokesLikelihood:
     ) -> tuple[float, float]:
         """The least and greatest `quantity` within `drop` nats of the best mode."""
         ceiling, values = self(modes[0]) + drop, []
+
+        def scaled(sign: int, x: Array) -> float:
+            return sign * quantity(x) / self._unit
+
         for mode in modes:
             if self(mode) <= ceiling:
                 values.append(quantity(mode))
                 for sign in (1, -1):
-                    x = self.solve(
-                        lambda x, k=sign / self._unit: k * quantity(x),
-                        mode,
-                        lambda x: ceiling - self(x),
-                    )  # type: ignore[misc]
+                    x = self.solve(partial(scaled, sign), mode, lambda x: ceiling - self(x))
                     values.append(quantity(self._pulled_in(mode, x, ceiling + 0.01)))
         return min(values), max(values)
 

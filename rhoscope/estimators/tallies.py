@@ -83,7 +83,7 @@ def marginal_tables(data: Dataset, subsets: Array) -> Array:
 def marginal_readouts(
     data: Dataset, subsets: Array, rng: np.random.Generator | None = None
 ) -> Array | None:
-    """Each marginal's (recorded, true) matrix; with `rng`, redrawn within the calibration's noise."""
+    """Each marginal's (recorded, true) matrix; with `rng`, redrawn within its noise."""
     if data.calibration is None:
         return None
     local = assignment_matrices(data.calibration)

@@ -42,7 +42,9 @@ def outcomes_of(counts: dict[str, int], clbits: list[int]) -> tuple[Array, Array
 def read_experiment_data(experiment_data: Any) -> Dataset:
     from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
-    if "rhoscope" in experiment_data.metadata and experiment_data.experiment is not None:
+    if "rhoscope" in experiment_data.metadata:
+        if not hasattr(experiment_data.experiment, "dataset"):
+            raise RhoscopeError("it has lost its experiment. Call experiment.dataset(data).")
         return experiment_data.experiment.dataset(experiment_data)
     results, calibration = [], []
     for result in experiment_data.block_for_results().data():

@@ -24,7 +24,9 @@ _NAMES = {
     "probability": "probability probabilities prob p",
     "expectation": "expectation expectationvalue expval ev value mean",
     "shots": "shots trials pairs samples",
-    "time": "time integrationtime integration duration exposure exposuretime seconds acquisitiontime",
+    "time": (
+        "time integrationtime integration duration exposure exposuretime seconds acquisitiontime"
+    ),
     "intensity": "intensity relativeintensity pump pumppower power",
     "efficiency": "efficiency relativeefficiency",
     "accidentals": "accidentals accidental accidentalcounts background",
@@ -194,7 +196,8 @@ class Table:
     ) -> Array:
         """Each row's number, in seconds, ns, Hz or degrees if its `quantity` has units."""
         if isinstance(column, str):
-            column, quantity = self.column(column), column
+            quantity = column
+            column = self.column(quantity)
         found = numbers(
             column, self._mark, self.sheet.delimiter, counts=counts, signed=signed, blank=blank
         )

@@ -171,7 +171,8 @@ def from_assignments(found: dict[str, Any], options: Reading) -> Dataset:
     for key, actual in (("NQubits", n), ("NDetectors", detectors)):
         if conf.get(key.lower(), actual) not in (actual, str(actual)):
             raise RhoscopeError(
-                f"{key} disagrees with rows of {table.shape[1]} columns, which mean {actual}. Correct one."
+                f"{key} disagrees with rows of {table.shape[1]} columns, which mean "
+                f"{actual}. Correct one."
             )
     outcomes = 1 if detectors == 1 else 2**n
     numbers = real_array(table[:, : -2 * n], "tomo_input")
@@ -218,7 +219,8 @@ def _table(rows: Any) -> Array:
                 or not abs(cell.real) + abs(cell.imag) < LARGEST_NUMBER
             ):
                 raise RhoscopeError(
-                    f"row {number}, column {column}: the value is missing or not a number. Correct it."
+                    f"row {number}, column {column}: the value is missing or not a "
+                    "number. Correct it."
                 )
     return np.array(rows)
 

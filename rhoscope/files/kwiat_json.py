@@ -27,7 +27,9 @@ def _field(mapping: Any, key: str, kind: type, where: str = "the file") -> Any:
 
 
 def _ket(name: str, entries: Any) -> Array:
-    values = [parse_complex(str(entry)) for entry in entries] if isinstance(entries, list) else []
+    values: list[Any] = (
+        [parse_complex(str(entry)) for entry in entries] if isinstance(entries, list) else []
+    )
     if len(values) != 2 or None in values or not 1e-12 < np.abs(values).max() < 1e12:
         raise RhoscopeError(f"the measurement state {name!r} is not a ket. Give [alpha, beta].")
     return np.array(values) / np.linalg.norm(values)

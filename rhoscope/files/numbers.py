@@ -14,7 +14,8 @@ from rhoscope.files.sheet import Column
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019_]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?",
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019_]\d{{3}})+|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?([eE][-+]?\d+)?",
         re.ASCII,
     )
     for mark, group in (".,", ",.")

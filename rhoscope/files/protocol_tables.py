@@ -80,7 +80,7 @@ def _bins(table: Table, role: str, dim: int) -> Array:
 
 
 def read_comb_table(table: Table) -> Dataset:
-    """Rows hold a setting's index and phases, a signal bin, and counts for one or all idler bins."""
+    """A row holds a setting's index and phases, a signal bin, and one or all idler bins."""
     thetas, phis, grid = (table.roles.get(role, []) for role in ("theta", "phi", "grid"))
     dim = len(thetas)
     if not 2 <= dim == len(phis) <= 32 or not (len(grid) == dim or "counts" in table):

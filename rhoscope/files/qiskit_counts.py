@@ -29,13 +29,12 @@ from rhoscope.files.text import items_of
 
 
 def labelled_counts(document: Any, options: Reading) -> list[tuple[str, Any]]:
-    """(label, counts) from {label: counts}, a list of {"setting", "counts"}, or a list of counts."""
+    """(label, counts) from {label: counts}, or a list of {"setting", "counts"} or of counts."""
     if isinstance(document, Mapping) and isinstance(document.get("counts"), Mapping | list):
-        if "setting" not in document:
-            labels = document.get("settings")
-            if isinstance(labels, list) and isinstance(document["counts"], list):
-                return _paired(labels, document["counts"])
-            document = document["counts"]
+        labels = document.get("settings")
+        if isinstance(labels, list) and isinstance(document["counts"], list):
+            return _paired(labels, document["counts"])
+        document = [document] if "setting" in document else document["counts"]
     if isinstance(document, Mapping) and document:
         return [(str(label), counts) for label, counts in items_of(document)]
     if (
@@ -83,7 +82,8 @@ def _outcome(key: Any, width: int, notes: list[str]) -> str:
     word = "".join(registers)
     if len(word) < width and not word.lower().startswith("0x"):
         raise RhoscopeError(
-            f"{word!r} has {len(word)} bits, and the setting has {width} letters. Give one bit a qubit."
+            f"{word!r} has {len(word)} bits, and the setting has {width} letters. Give "
+            "one bit a qubit."
         )
     return assembly.bit_word(word, width)
 
@@ -216,7 +216,7 @@ def read_primitive_result(result: Any, options: Reading) -> Dataset:
     for label, (_, registers) in entries:
         fitting = {name: array for name, (array, bits) in registers.items() if bits == width}
         names = [name for name in fitting if name.startswith("tomography")][-1:] or list(fitting)
-        array = fitting[names[0]] if len(names) == 1 else np.empty(0)
+        array: Array = fitting[names[0]] if len(names) == 1 else np.empty(0)
         if array.ndim != 2 or array.dtype != np.uint8 or array.shape[1] != -(-width // 8):
             raise RhoscopeError(
                 f"setting {label[:40]} needs exactly one register of {width} bits, and one set of "

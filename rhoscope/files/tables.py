@@ -191,9 +191,10 @@ def _from_angles(table: Table) -> Analysers:
 
 def outcome_words(column: Column, width: int, table: Table) -> tuple[list[str], Array]:
     """The distinct outcomes with qubit 0 on the right, and each row's among them."""
-    if any(re.fullmatch(r"\d*[2-9]\d*", cell) for cell in column.cells):
-        if set(column.cells) == set(map(str, range(2 ** min(width, 20)))):
-            column = replace(column, cells=[f"{int(cell):b}" for cell in column.cells])
+    # Outcomes numbered in decimal are recognised only when every number occurs.
+    numbered = {str(index) for index in range(2**width)} if width <= 12 else None
+    if set(column.cells) == numbered:
+        column = replace(column, cells=[f"{int(cell):b}" for cell in column.cells])
     words = column.parsed(lambda cell: table.options.oriented(assembly.bit_word(cell, width)))
     return _distinct(words, column.codes)
 

@@ -1,5 +1,6 @@
 """Summaries of a dataset and of what was estimated from it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,10 @@ from rhoscope.studies.fitting import fidelity_range
 _LARGEST_RANGE = 256
 
 
+def _some(items: Sequence[object], most: int) -> str:
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
 def describe_data(summary: Summary, data: Dataset) -> None:
     """What was measured, and what it took."""
     source = data.source
@@ -33,9 +38,7 @@ def describe_data(summary: Summary, data: Dataset) -> None:
         summary.values["right_circular"] = source["right_circular"]
         summary.facts.append(("Convention", f"R = (1, {source['right_circular']})/sqrt2"))
     if "physical_qubits" in source:
-        listed = ", ".join(map(str, source["physical_qubits"][:20])) + ", ..." * (
-            len(source["physical_qubits"]) > 20
-        )
+        listed = _some(source["physical_qubits"], 20)
         summary.facts.append(("Physical qubits", f"{listed} (qubit 0 first)"))
     if "faults" in source:
         summary.facts.append(("Injected", ", ".join(source["faults"])))
@@ -49,14 +52,16 @@ def describe_data(summary: Summary, data: Dataset) -> None:
         summary.facts.append(
             (
                 "Chip",
-                f"{source['events']:,} events from {source['pulses']:,} pulses; success probability {success:.4g}",
+                f"{source['events']:,} events from {source['pulses']:,} pulses; success "
+                f"probability {success:.4g}",
             )
         )
     if mesh := source.get("mesh"):
         summary.facts.append(
             (
                 "Noiseless mesh",
-                f"fidelity {mesh['fidelity']:.5f}, success probability {mesh['success_probability']:.4g}",
+                f"fidelity {mesh['fidelity']:.5f}, success probability "
+                f"{mesh['success_probability']:.4g}",
             )
         )
     if source.get("protocol") == "hom":
@@ -86,7 +91,7 @@ def describe_selection(summary: Summary, protocol: Threshold, diagonal: Array) -
     if chosen.repairs:
         summary.notes.append(
             f"The published selection leaves kept elements undetermined, so {len(chosen.repairs)} "
-            f"settings were added: {', '.join(chosen.repairs[:12])}{', ...' * (len(chosen.repairs) > 12)}."
+            f"settings were added: {_some(chosen.repairs, 12)}."
         )
 
 
@@ -190,10 +195,12 @@ def describe_estimate(summary: Summary, estimate: Estimate, target: Preparation 
         summary.values["missing_settings"] = list(estimate.missing_settings[:10_000])
     status, found = "", estimate.diagnostics
     if estimate.gap is not None:
-        status = f", {'certified' if estimate.converged else 'NOT certified, but'} within {estimate.gap:.2g} nats"
+        certified = "certified" if estimate.converged else "NOT certified, but"
+        status = f", {certified} within {estimate.gap:.2g} nats"
     if estimate.estimator == "bayes":
         status = (
-            f" ({found['prior']} prior, {found['sampler']}), {'converged' if estimate.converged else 'NOT CONVERGED'}: "
+            f" ({found['prior']} prior, {found['sampler']}), "
+            f"{'converged' if estimate.converged else 'NOT CONVERGED'}: "
             f"R-hat {found['rhat']:.3f}, {found['ess']:.0f} effective samples"
         )
         if estimate.uncertainty is not None:
@@ -223,7 +230,8 @@ def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation
             found, kind = Interval(found.value, *ends), " over all compatible states"
         if len(estimate.rho) > _LARGEST_RANGE:
             summary.notes.append(
-                "The fidelity was not bounded, which is slow at this size. Call rhoscope.fidelity_range."
+                "The fidelity was not bounded, which is slow at this size. Call "
+                "rhoscope.fidelity_range."
             )
     summary.add("fidelity", f"Fidelity{kind}", found)
     summary.values["target"] = target.name
@@ -245,7 +253,8 @@ def _describe_polarimetry(summary: Summary, estimate: Polarimetry) -> None:
         "open_signs": estimate.open_signs,
         "verdict": estimate.verdict,
     }
-    summary.answer = f"Stokes vector ({', '.join(f'{s:+.3f}' for s in vector)}); the photon is {estimate.verdict}"
+    signed = ", ".join(f"{s:+.3f}" for s in vector)
+    summary.answer = f"Stokes vector ({signed}); the photon is {estimate.verdict}"
     summary.pictures.append(
         Picture(
             "The Stokes vector, with its 95 % intervals.",
@@ -357,7 +366,8 @@ def describe_marginals(summary: Summary, marginals: Marginals, target: Preparati
     summary.facts.append(
         (
             "Estimator",
-            f"{marginals.estimator}{', NOT CONVERGED' * (not converged)}, {marginals.seconds:.2g} s",
+            f"{marginals.estimator}{', NOT CONVERGED' * (not converged)}, "
+            f"{marginals.seconds:.2g} s",
         )
     )
     header = [

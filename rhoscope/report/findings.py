@@ -80,7 +80,8 @@ def describe_check(summary: Summary, check: Check, *, fully: bool) -> None:
 def comparison_summary(found: Comparison) -> Summary:
     task = "the whole state" if found.task == "state" else "the worst pair"
     summary = Summary(
-        f"{found.state} on {found.backend}: shots to reach infidelity {found.infidelity:g} for {task}"
+        f"{found.state} on {found.backend}: shots to reach infidelity "
+        f"{found.infidelity:g} for {task}"
     )
     summary.answer, summary.values = found.recommendation["text"], asdict(found)
     summary.tables.append(Table("comparison", "", *found.table()))

@@ -53,7 +53,8 @@ def _figure(picture: Picture) -> str:
     picture.draw(figure.add_subplot(projection=picture.projection))
     figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
     source, caption = base64.b64encode(image.getvalue()).decode(), escape(picture.caption)
-    return f'<figure><img alt="{caption}" src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
+    picture_tag = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
+    return f"<figure>{picture_tag}<figcaption>{caption}</figcaption></figure>"
 
 
 def _table(table: Table) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from rhoscope.core import metrics
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate, as_state
-from rhoscope.core.hom_settings import STOKES
+from rhoscope.core.hom_settings import stokes_parameter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,9 +164,7 @@ def plot_poincare(estimate: Estimate, ax: Axes | None = None) -> Axes:
         axes.plot(*np.outer(np.eye(3)[axis], [-1, 1]), color=GREY, linewidth=0.7)
         axes.text(*1.25 * np.eye(3)[axis], f"{poles[0]} ($s_{axis + 1}$)", ha="center", va="center")
         axes.text(*-1.2 * np.eye(3)[axis], poles[1], ha="center", va="center")
-    found = getattr(estimate, "stokes", None) or [
-        estimate.interval(lambda rho, s=s: np.trace(rho @ s).real) for s in STOKES
-    ]  # type: ignore[misc]
+    found = [estimate.interval(partial(stokes_parameter, index)) for index in range(3)]
     tip = np.array([s.value for s in found])
     axes.plot(*np.column_stack([0 * tip, tip]), color=RED, linewidth=2)
     axes.plot(*np.column_stack([tip, tip * [1, 1, 0], 0 * tip]), ":", color=RED, linewidth=1)

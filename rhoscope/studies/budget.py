@@ -47,13 +47,13 @@ def search(trials: Trials, name: str, goal: float, count: int) -> dict[str, Any]
         elif low is not None and high - low > 1:
             measure((low + high) // 2, _SCOUTS)
         elif measure(high, count) <= goal and (low is None or measure(low, count) > goal):
-            rungs = [r for r in range(high - 2, high + 2) if 0 <= r <= _LAST]
-            tables = [trials.get(name, 2**rung, min(_SCOUTS, count)) for rung in rungs]
-            return {
-                "reached": True,
-                **_crossing(rungs, tables, high, goal),
-                "curve": _curve(trials, name),
-            }
+            for reach in (1, 2, 3):
+                rungs = [r for r in range(high - 1 - reach, high + 1 + reach) if 0 <= r <= _LAST]
+                tables = [trials.get(name, 2**rung, min(_SCOUTS, count)) for rung in rungs]
+                found = _crossing(rungs, tables, high, goal)
+                if None not in found["interval"]:
+                    break
+            return {"reached": True, **found, "curve": _curve(trials, name)}
 
 
 def _crossing(rungs: list[int], tables: list[Array], high: int, goal: float) -> dict[str, Any]:

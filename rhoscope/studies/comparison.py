@@ -212,7 +212,7 @@ def _study(
         seed,
         probe.source.get("chip"),
     )
-    facts = [
+    facts: list[Any] = [
         study.truth.round(9) + 0.0,
         probe.measurement.settings,
         getattr(probe.counts, "bits", probe.counts),

@@ -1,4 +1,4 @@
-"""Adapters for qiskit-experiments: our estimators as its fitters, our protocols as its experiments."""
+"""Adapters for qiskit-experiments: estimators as fitters, and protocols as experiments."""
 
 from __future__ import annotations
 

@@ -38,7 +38,8 @@ def plan(protocol: Protocol | str, qubits: int, data: Dataset | None = None) -> 
         and data.measurement.dims != (2,) * qubits
     ):
         raise RhoscopeError(
-            f"The data are of {len(data.measurement.sites)} sites, and the plan of {qubits} qubits. "
+            f"The data are of {len(data.measurement.sites)} sites, and the plan of "
+            f"{qubits} qubits. "
             "Give matching numbers."
         )
     round_ = protocol.next_round(qubits, data)

@@ -23,7 +23,8 @@ def find_protocol(protocol: Protocol | str, **options: Any) -> Protocol:
         return protocol
     if not isinstance(protocol, str) or protocol.lower() not in PROTOCOLS:
         raise RhoscopeError(
-            f"Unknown protocol {protocol!r}. Give a protocol object, or one of: {', '.join(PROTOCOLS)}."
+            f"Unknown protocol {protocol!r}. Give a protocol object, or one of: "
+            f"{', '.join(PROTOCOLS)}."
         )
     return PROTOCOLS[protocol.lower()](**options)
 

@@ -81,14 +81,9 @@ def run(
     protocol = find_protocol(protocol)
     if mitigate and isinstance(protocol, Comb):
         raise RhoscopeError("Readout correction is for qubit protocols. Leave it out for the comb.")
-    if out is not None or device.remote:
+    if (out is not None or device.remote) and getattr(protocol, "subsets", None) != "coupling":
         # Refuse an impossible request before anything is written.
-        early = (
-            replace(protocol, subsets=None)
-            if getattr(protocol, "subsets", 0) == "coupling"
-            else protocol
-        )  # type: ignore[type-var]
-        early.next_round(protocol.register(preparation))
+        protocol.next_round(protocol.register(preparation))
     settings = {
         "shots": int(shots),
         "seed": root_seed(seed),

@@ -79,7 +79,10 @@ class Validation:
         if self.passed:
             return f"Pass: {self.backend} agrees with its noise model (p = {self.p_value:.2g})."
         worst = max(self.protocols, key=lambda name: self.protocols[name]["z_score"])
-        return f"Fail: {self.backend} differs from its noise model (p <= {self.p_value:.2g}), most in {worst}."
+        return (
+            f"Fail: {self.backend} differs from its noise model (p <= {self.p_value:.2g}), "
+            f"most in {worst}."
+        )
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         header = ["Protocol", "State", "Backend", "Model", "Ideal", "Agree (p)", "Systematic"]
@@ -138,9 +141,7 @@ def _model_of(device: Device) -> Device:
 
     if not isinstance(device, GateDevice):
         return device
-    target = device.compiler.target
-    noise = "target" if target is not None else getattr(device, "given_noise", None)
-    model = Simulator("model", device.compiler, noise)
+    model = Simulator("model", device.compiler, device.described_noise)
     model.compile = device.compiled  # type: ignore[method-assign]
     return model
 
@@ -187,7 +188,7 @@ def validate(
             "faults": list(map(str, injected)),
             "seed": root_seed(seed),
         }
-        saved = (journal and journal.read("validation")) or setup
+        saved: dict[str, Any] = (journal and journal.read("validation")) or setup
         if {**saved, "seed": 0} != {**setup, "seed": 0}:
             raise RhoscopeError(
                 f"{out} holds another validation. Repeat its options, or use a new folder."
@@ -206,7 +207,9 @@ def _validate(
     journal: Journal | None,
 ) -> Validation:
     model, ideal, rng = _model_of(device), find_device("aer"), np.random.default_rng(seed)
-    results, skipped, qubits, pairs, spent = {}, {}, [], [], {}  # type: ignore[var-annotated]
+    results: dict[str, dict[str, Any]] = {}
+    spent: dict[str, float] = {}
+    skipped, qubits, pairs = {}, [], []
     if faults and max(fault.qubit for fault in faults) > 3:
         raise RhoscopeError(
             "The known states have at most 4 qubits. Inject faults on qubits 0 to 3."
@@ -233,11 +236,16 @@ def _validate(
             sides = {"backend": watched, "model": model, "ideal": ideal}
             runs = {
                 side: Acquisition(
-                    protocol, preparation, where, shots, int(np.random.default_rng([seed, number, i]).integers(2**62)),
-                    shots * (name == "overlapping" and device.calibratable), preview=None if i else preview,
+                    protocol,
+                    preparation,
+                    where,
+                    shots,
+                    int(np.random.default_rng([seed, number, i]).integers(2**62)),
+                    shots * (name == "overlapping" and device.calibratable),
+                    preview=None if i else preview,
                 ).run()
                 for i, (side, where) in enumerate(sides.items())
-            }  # fmt: skip
+            }
             if runs["backend"].calibration is not None:
                 qubits = _readout_errors(runs, device.physical_qubits(preparation))
             scores = {side: _fidelities(data, preparation) for side, data in runs.items()}

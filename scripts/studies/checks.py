@@ -2,8 +2,9 @@
 
 import sys
 
-import rhoscope as rs
 from studies._common import noisy, percent, repeat
+
+import rhoscope as rs
 
 CLEAN = {
     "pure: bell": ("pauli", "bell", 400),

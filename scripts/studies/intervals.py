@@ -3,10 +3,10 @@
 import sys
 
 import numpy as np
+from studies._common import noisy, percent, repeat
 
 import rhoscope as rs
 from rhoscope.core import metrics
-from studies._common import noisy, percent, repeat
 
 CASES = [
     ("bell", 1.0, 1000),
@@ -31,9 +31,23 @@ def covered(seed, state, weight, shots):
     return [f.low - 1e-9 <= t <= f.high + 1e-9 for f, t in zip(found, truth, strict=True)]
 
 
+def stokes_covered(seed, kind, shots):
+    rng = np.random.default_rng(seed)
+    stokes = rng.normal(size=3)
+    stokes *= (1 if kind == "pure" else rng.uniform(0, 1)) / np.linalg.norm(stokes)
+    state = rs.photon(stokes, "internal" if kind == "internal" else "external")
+    found = rs.fit(rs.run("hom", state, shots=shots, seed=seed))
+    pairs = zip((*found.stokes, found.dop), (*stokes, np.linalg.norm(stokes)), strict=True)
+    return [f.low - 1e-6 <= t <= f.high + 1e-6 for f, t in pairs]
+
+
 def main() -> None:
     trials = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     print("state, weight, shots: fidelity | purity | entropy | corner element")
     for case in CASES:
         columns = np.transpose(repeat(covered, trials, *case))
+        print(f"{case}: {' | '.join(map(percent, columns))}", flush=True)
+    print("HOM: s1 | s2 | s3 | degree of polarisation")
+    for case in (("pure", 10**5), ("internal", 10**3), ("external", 10**7)):
+        columns = np.transpose(repeat(stokes_covered, trials, *case))
         print(f"{case}: {' | '.join(map(percent, columns))}", flush=True)

@@ -12,8 +12,6 @@ from rhoscope.estimators.checks.distance import distances
 from rhoscope.estimators.linear import least_squares
 from rhoscope.estimators.mle import batch_size
 
-EDGE = 1.0
-
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
@@ -42,7 +40,7 @@ def _on_the_edge(data: Dataset, rho: Array, flux: float, rng: np.random.Generato
     noise /= np.abs(np.trace(linear.mean(axis=0))) + 1e-300
     for zeros in range(len(values) - 1, 0, -1):
         reach = np.linalg.norm(noise[:, :zeros, :zeros], 2, axis=(1, 2)).mean()
-        if values[zeros - 1] < EDGE * reach:
+        if values[zeros - 1] < reach:
             values[:zeros] = 0
             break
     return from_spectrum(np.maximum(values, 0) / np.maximum(values, 0).sum(), vectors)
@@ -51,7 +49,7 @@ def _on_the_edge(data: Dataset, rho: Array, flux: float, rng: np.random.Generato
 def calibrate(
     data: Dataset, rho: Array, flux: float, simulations: int, rng: np.random.Generator
 ) -> Calibrated:
-    """Monte Carlo p-values. The joint one ranks the smaller p-value of each simulated experiment."""
+    """Monte Carlo p-values. The joint one ranks each experiment's smaller p-value."""
     null, size = _on_the_edge(data, rho, flux, rng), batch_size(data)
     rows = [statistics(data, data.table[None])]
     with track("Simulating clean experiments", simulations) as advance:

@@ -84,7 +84,7 @@ def _scan(deviance: Callable[[float], float], grid: Array, rival: float) -> dict
 
     padded = np.r_[np.inf, values, np.inf]
     dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-    for dip in sorted(dips, key=values.__getitem__)[:2]:
+    for dip in dips[np.argsort(values[dips])][:2].tolist():
         left, right = max(dip - 1, 0), min(dip + 1, len(grid) - 1)
         # A parabola through a dip's neighbours cannot fall further than this.
         if values[dip] - (max(values[left], values[right]) - values[dip]) / 2 < rival + 10 * TIE:

@@ -1,5 +1,7 @@
 """What a check that passed could not have seen."""
 
+from typing import Any
+
 import numpy as np
 
 from rhoscope.core.arrays import Array
@@ -32,7 +34,7 @@ def blind_spots(
     qubits = [qubit for qubit, site in enumerate(reversed(sites)) if along_axes(site)]
     if not qubits:
         return []
-    faults = [("swap-yz", ()), *(("qwp", offset) for offset in _OFFSETS)]
+    faults: list[tuple[str, Any]] = [("swap-yz", ()), *(("qwp", offset) for offset in _OFFSETS)]
     tables = []
     for qubit in qubits:
         for kind, value in faults:

@@ -72,7 +72,9 @@ def _stretch(
 ) -> tuple[Array, Tuning]:
     with one_blas_thread():
         rng = np.random.default_rng(seed)
-        return kernel.advance(positions, chains.tuning, draws, chains.thin, rng, warming=warming)
+        # Memory layout affects rounding, and differs once arrays have crossed to a worker.
+        tuning = {name: np.array(value, order="C") for name, value in chains.tuning.items()}
+        return kernel.advance(positions.copy(), tuning, draws, chains.thin, rng, warming=warming)
 
 
 def run_chains(

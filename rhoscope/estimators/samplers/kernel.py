@@ -13,10 +13,13 @@ Tuning: TypeAlias = dict[str, Array]
 class Kernel(Protocol):
     """A Markov transition that tunes itself between stretches of steps, never within one."""
 
-    warm_up: tuple[int, ...]
-    """Lengths of the opening stretches, whose draws are discarded."""
-    discard: float
-    """The share of the later draws to discard, oldest first."""
+    @property
+    def warm_up(self) -> tuple[int, ...]:
+        """Lengths of the opening stretches, whose draws are discarded."""
+
+    @property
+    def discard(self) -> float:
+        """The share of the later draws to discard, oldest first."""
 
     def start(self, positions: Array) -> Tuning: ...
 

@@ -1,4 +1,4 @@
-"""The two published random-walk samplers: preconditioned Crank-Nicolson, and Metropolis in Gibbs."""
+"""The two published samplers: preconditioned Crank-Nicolson, and Metropolis in Gibbs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,0 +1,36 @@
+"""Fresh runs, with new seeds, at the budgets that `compare` reports."""
+
+import numpy as np
+from studies._common import repeat
+
+import rhoscope as rs
+from rhoscope.studies.trials import Study, run_trials
+
+CASES = [
+    ("ghz:3", "fake:manila", "state"),
+    ("w:4", "aer", "pairs"),
+    ("w:3", "aer", "state"),
+    ("stokes:0.3,-0.4,0.5", "aer", "state"),
+    ("comb:2", "poisson", "state"),
+]
+
+
+def fresh(index: int, study: Study, name: str, shots: int) -> list[list[float]]:
+    return run_trials(study, name, shots, range(20 * index, 20 * index + 20))
+
+
+def main() -> None:
+    for state, backend, task in CASES:
+        found = rs.compare(state, backend, task=task)
+        study = Study(rs.prepare(state), backend, task, "mle", found.mitigated, 999, state)
+        for name, result in found.protocols.items():
+            if result["reached"]:
+                # Each end of the interval, and the budget itself, as shots per circuit.
+                scale = result["shots_per_circuit"] / result["shots"]
+                budgets = [result["interval"][0], result["shots"], result["interval"][1]]
+                medians = [
+                    np.median(repeat(fresh, 10, study, name, round(scale * b))[..., 0])
+                    for b in budgets
+                ]
+                shown = ", ".join(f"{b:,}: {m:.4f}" for b, m in zip(budgets, medians, strict=True))
+                print(f"{state}, {name}: {shown}", flush=True)

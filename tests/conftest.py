@@ -1,0 +1,63 @@
+import ipaddress
+import json
+import os
+import socket
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rhoscope.cli.main import main
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    """Only the loopback interface may be connected to."""
+    connect = socket.socket.connect
+
+    def guarded(self, address):
+        if isinstance(address, tuple):
+            assert address[0] == "localhost" or ipaddress.ip_address(address[0]).is_loopback
+        return connect(self, address)
+
+    monkeypatch.setattr(socket.socket, "connect", guarded)
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of other laboratories' counts, which lies beside the checkout."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no measured data")
+    return folder
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs the command line in a scratch folder; gives JSON, or with `status` the text printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, status=None):
+        arguments = [*line.split(), *map(str, more)]
+        with pytest.raises(SystemExit) as stopped:
+            main(arguments + ["--json"] * (status is None))
+        out, err = capsys.readouterr()
+        assert stopped.value.code == (status or 0), err
+        if status:
+            assert not out
+            assert "Traceback" not in err
+            return err
+        return json.loads(out) if status is None else out
+
+    return call

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from helpers import pauli_counts, random_rho
+from qiskit.quantum_info import random_density_matrix
+
+import rhoscope as rs
+from rhoscope.core import metrics
+from rhoscope.estimators.bayes import sample_posteriors
+from rhoscope.estimators.posterior import Triangle
+from rhoscope.estimators.samplers import driver
+from rhoscope.estimators.samplers.hmc import Hamiltonian
+
+QUICK = {"rhat": 1.05, "ess": 200}
+
+
+@pytest.mark.parametrize("rank", [None, 4, 2])
+def test_the_gradient_is_that_of_the_density(rank):
+    data = rs.run("comb", "comb:2", "poisson", seed=1)
+    chart = Triangle(data, data.table[None], rank)
+    x = chart.start(1, np.random.default_rng(0))
+    shifts = 1e-6 * np.eye(x.shape[2])
+    numeric = (chart.density(x + shifts)[0] - chart.density(x - shifts)[0]) / 2e-6
+    assert np.allclose(numeric, chart.density(x)[1][0], rtol=1e-4, atol=1e-3)
+
+
+def test_a_step_leaves_its_target_unchanged():
+    def density(x):
+        return -(x**4).sum(axis=-1) / 4, -(x**3)
+
+    rng = np.random.default_rng(0)
+    exact = (4 * rng.gamma(0.25, size=(1, 40_000, 2))) ** 0.25 * rng.choice([-1, 1], (1, 40_000, 2))
+    kernel = Hamiltonian(density, np.ones(2))
+    tuning = {**kernel.start(exact), "step": np.full((1, 1, 1), 0.9)}
+    moved, records = kernel.advance(exact, tuning, 1, 5, rng, warming=False)
+    assert 0.5 < records["accepted"].mean() < 0.95
+    assert (moved**4).mean() == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    ("prior", "sampler", "purity"),
+    [
+        ("bures", "hmc", (5 * 16 + 1) / (2 * 4 * (16 + 2))),
+        ("bures", "pcn", (5 * 16 + 1) / (2 * 4 * (16 + 2))),
+        ("hs", "hmc", 8 / 17),
+        ("hs", "gibbs", 8 / 17),
+        ("rank:2", "hmc", 6 / 9),
+    ],
+)
+def test_without_data_the_samples_have_the_purity_of_the_prior(prior, sampler, purity):
+    options = rs.Bayes(prior, sampler, rhat=1.05, ess=150 if sampler == "gibbs" else 1000)
+    estimate = rs.fit(rs.load(np.zeros((9, 4), int)), options, seed=1)
+    error = metrics.purity(estimate.uncertainty.samples).std() / np.sqrt(
+        estimate.diagnostics["ess"]
+    )
+    assert estimate.converged
+    assert abs(estimate.purity().value - purity) < 4 * error
+
+
+@pytest.mark.parametrize("model", ["multinomial", "poisson"])
+def test_the_three_samplers_agree(model):
+    if model == "poisson":
+        data = rs.load({"H": 40, "V": 12, "D": 35, "R": 15})
+    else:
+        data = rs.load(pauli_counts(random_rho(2, 1, 2), 15))
+    fits = [
+        rs.fit(data, rs.Bayes("hs", sampler, **QUICK), seed=1)
+        for sampler in ("hmc", "pcn", "gibbs")
+    ]
+    spread = fits[0].uncertainty.samples.std(axis=0)
+    for other in fits[1:]:
+        assert other.converged
+        assert (np.abs(other.rho - fits[0].rho) < 4 * spread * np.sqrt(2 / 200)).all()
+        assert np.allclose(other.uncertainty.samples.std(axis=0), spread, rtol=0.2)
+
+
+def test_intervals_cover_states_drawn_from_the_prior():
+    states = np.array([random_density_matrix(2, method="Bures", seed=s).data for s in range(100)])
+    data, rng = rs.load(np.full((3, 2), 15)), np.random.default_rng(0)
+    tables = np.array([data.simulate(rho, 1, seed=rng)[0] for rho in states])
+    found = sample_posteriors(data, tables, rs.Bayes(rhat=1.1, ess=100), seed=1)
+    low, high = np.quantile(metrics.purity(found.states), [0.025, 0.975], axis=(1, 2))
+    assert 88 <= ((low < metrics.purity(states)) & (metrics.purity(states) < high)).sum() < 100
+
+
+def test_a_time_budget_ends_with_a_plain_warning():
+    with pytest.warns(rs.Notice, match="NOT CONVERGED"):
+        estimate = rs.fit(rs.run("pauli", "bell", seed=1), rs.Bayes(seconds=0.01), seed=1)
+    assert not estimate.converged
+
+
+def test_ctrl_c_returns_and_the_run_resumes_to_the_same_answer(tmp_path, monkeypatch):
+    data, stretch, calls = rs.run("pauli", "bell", seed=1), driver._stretch, []
+
+    def counted(*arguments):
+        calls.append(1)
+        if len(calls) == 8:
+            raise KeyboardInterrupt
+        return stretch(*arguments)
+
+    unbroken = rs.fit(data, "bayes", seed=1)
+    monkeypatch.setattr(driver, "_stretch", counted)
+    stopped = rs.fit(data, "bayes", seed=1, checkpoint=tmp_path)
+    assert stopped.diagnostics["interrupted"] and not stopped.converged
+    assert np.array_equal(rs.fit(data, "bayes", seed=1, checkpoint=tmp_path).rho, unbroken.rho)
+    assert len(calls) == 1 + 6 + unbroken.diagnostics["draws"] // 32
+
+
+def test_workers_do_not_change_the_answer():
+    data = rs.run("pauli", "ghz:4", shots=50, seed=1)
+    one, two = (
+        rs.fit(data, rs.Bayes("rank:1", rhat=1.2, ess=30, workers=w), seed=1) for w in (1, 2)
+    )
+    assert np.array_equal(one.rho, two.rho)
+
+
+def test_leaning_on_the_prior_is_told_only_when_it_does():
+    thin, rich = (
+        rs.run("pauli", state, shots=n, seed=1)
+        for state, n in (("bell", 50), ("werner:0.5", 20_000))
+    )
+    assert [rs.fit(d, "bayes", seed=1).diagnostics["leans_on_prior"] for d in (thin, rich)] == [
+        True,
+        False,
+    ]
+
+
+def test_marginals():
+    state = rs.prepare("random:4")
+    found = rs.fit_marginals(
+        rs.run("overlapping", state, shots=3000, seed=1), rs.Bayes(**QUICK), seed=1
+    )
+    assert found.converged.all()
+    assert np.abs(found.rho - state.marginals(list(found))).max() < 0.03
+    assert 0 < found[0, 1].purity().high - found[0, 1].purity().low < 0.05

@@ -1,0 +1,159 @@
+import threading
+
+import numpy as np
+import pytest
+from helpers import random_rho
+
+import rhoscope as rs
+from rhoscope.core.metrics import fidelity
+from rhoscope.studies import workers
+from rhoscope.studies.comparison import duration, laboratory_seconds
+
+SMALL = {"state": "werner:0.8", "protocols": ["pauli", "shadows"], "trials": 20, "infidelity": 0.02}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return rs.compare(**SMALL, workers=1)
+
+
+def fresh_median(protocol, state, shots, error):
+    return np.median(
+        [error(rs.run(protocol, state, shots=shots, seed=10**6 + s)) for s in range(200)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "protocol", "state", "task"),
+    [
+        ("pauli", "pauli", "werner:0.8", "state"),
+        ("threshold", "threshold", "bell:psi+", "state"),
+        ("overlapping", "overlapping", "random:3", "pairs"),
+    ],
+)
+def test_fresh_runs_bracket_the_goal_at_the_ends_of_the_interval(name, protocol, state, task):
+    found = rs.compare(
+        state, task=task, protocols=[name], infidelity=0.005, trials=40, workers=1
+    ).protocols[name]
+    truth = rs.prepare(state)
+
+    def error(data):
+        if task == "state":
+            return 1 - fidelity(rs.fit(data).rho, truth.ideal)
+        marginals = rs.fit_marginals(data)
+        return 1 - fidelity(marginals.rho, truth.marginals(list(marginals))).min()
+
+    low, high = (end / found["shots"] * found["shots_per_circuit"] for end in found["interval"])
+    assert fresh_median(protocol, state, int(0.85 * low), error) > 0.005
+    assert fresh_median(protocol, state, int(1.15 * high + 1), error) < 0.005
+
+
+def test_a_floor_is_not_extrapolated_to_a_win():
+    found = rs.compare(
+        "bell", "fake:manila", protocols=["pauli", "hom"], mitigate=False, trials=20, workers=1
+    )
+    pauli = found.protocols["pauli"]
+    assert (pauli["reached"], pauli["shots"], found.recommendation["shots"]) == (False, None, None)
+    assert 0.02 < pauli["floor"] < 0.2
+    assert found.not_applicable == {"hom": "it measures one qubit"}
+
+
+def test_calibration_counts_toward_the_cost():
+    found = rs.compare(
+        "bell", "fake:manila", protocols=["pauli"], trials=20, infidelity=0.03, workers=1
+    ).protocols["pauli"]
+    assert (found["settings"], found["circuits"], found["two_qubit_depth"]) == (9, 11, 1)
+    assert found["shots"] == pytest.approx(13 * found["shots_per_circuit"], abs=13)
+    assert found["seconds"] == pytest.approx(found["shots"] * 256e-6, rel=0.02)
+
+
+def test_hom_counts_two_copies_and_the_chip_its_pulses():
+    options = {"trials": 20, "infidelity": 0.03, "workers": 1}
+    hom = rs.compare("stokes:0.3,0.4,0.5", protocols=["hom"], **options).protocols["hom"]
+    assert hom["copies"] == 2 * hom["shots"]
+    pauli = rs.compare("bell", "chip", protocols=["pauli"], **options).protocols["pauli"]
+    assert pauli["pulses"] == pytest.approx(2 * pauli["shots"])
+
+
+def test_the_fisher_prediction_matches_the_measured_curve():
+    found = rs.compare(
+        0.7 * random_rho(2, 1) + 0.075 * np.eye(4), protocols=["pauli"], infidelity=1e-4, workers=1
+    )
+    pauli = found.protocols["pauli"]
+    assert pauli["fisher"]["valid_from"] < pauli["shots"]
+    assert pauli["fisher"]["coefficient"] / 1e-4 == pytest.approx(pauli["shots"], rel=0.12)
+
+
+def test_unequal_shots_gain_where_the_settings_differ():
+    rho = np.diag([0.97, 0.01, 0.01, 0.01])
+    found = rs.compare(rho, protocols=["pauli"], infidelity=1e-4, trials=300, workers=1).allocation
+    assert (
+        found["shares"]["ZZ"]
+        != found["shares"]["XX"]
+        == pytest.approx(found["shares"]["YY"], abs=1e-3)
+    )
+    assert sum(found["shares"].values()) == pytest.approx(9, abs=1e-3)
+    assert found["gain"] > 1.1
+
+
+def test_the_published_times():
+    for qubits, protocol, text in (
+        (6, rs.Overlapping(design="halving"), "81.7 h"),
+        (6, rs.Pauli(), "118 days"),
+    ):
+        settings = len(rs.plan(protocol, qubits))
+        assert duration(laboratory_seconds(settings, 700 * settings, 0.05)) == text
+    found = rs.compare(**SMALL, workers=1, rate=0.05, switch_time=60).protocols["pauli"]
+    assert found["seconds"] == pytest.approx(found["shots"] / 0.05 + 9 * 60)
+
+
+def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
+    run, calls = workers.run_trials, []
+
+    def counted(study, *task):
+        if len(calls) == 5 and not resumed:
+            raise KeyboardInterrupt
+        calls.append(task)
+        return run(study, *task)
+
+    monkeypatch.setattr(workers, "run_trials", counted)
+    resumed = False
+    with pytest.raises(KeyboardInterrupt):
+        rs.compare(**SMALL, workers=1, out=tmp_path)
+    resumed = True
+    assert rs.compare(**SMALL, workers=1, out=tmp_path) == serial
+    assert len(calls) == len(set(calls))
+
+
+def test_many_workers_give_the_serial_result(serial):
+    assert rs.compare(**SMALL, workers=2) == serial
+
+
+def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(serial):
+    import psutil
+    from distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False):
+        assert rs.compare(**SMALL, scheduler=cluster.scheduler_address) == serial
+        victim, done = psutil.Process(cluster.workers[0].pid), threading.Event()
+
+        def kill_when_busy():
+            address = cluster.workers[0].worker_address
+            while not done.wait(0.001):
+                if cluster.scheduler.workers[address].processing:
+                    return victim.kill()
+
+        killer = threading.Thread(target=kill_when_busy)
+        killer.start()
+        try:
+            assert rs.compare(**SMALL, scheduler=cluster.scheduler_address) == serial
+        finally:
+            done.set()
+            killer.join()
+        assert not victim.is_running()
