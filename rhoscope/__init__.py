@@ -25,7 +25,6 @@ from rhoscope.core.faults import Fault
 from rhoscope.core.hom_settings import HomOptics
 from rhoscope.core.measurement import Measurement, Site
 from rhoscope.emulation.chip import Chip
-from rhoscope.estimators.bayes import Bayes
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.estimators.checks.distance import bernstein_bound, shots_for_distance, sub_experiments
 from rhoscope.estimators.checks.probes import best_probe, least_purity, positivity_conditions
@@ -33,6 +32,7 @@ from rhoscope.estimators.checks.verdict import Check
 from rhoscope.estimators.comb_calibration import fit_residual_phase, fit_resonance
 from rhoscope.estimators.marginals import Marginals
 from rhoscope.estimators.phases import fit_phases
+from rhoscope.estimators.sampling import Bayes
 from rhoscope.estimators.stokes import Polarimetry
 from rhoscope.files.loading import load
 from rhoscope.files.saving import save

@@ -1,4 +1,4 @@
-"""The biphoton frequency comb as a source (Lu et al., Nature Communications 13, 4338)."""
+"""The biphoton frequency comb as a source (Lu et al., 2022)."""
 
 import math
 from dataclasses import replace

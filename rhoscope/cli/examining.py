@@ -19,13 +19,14 @@ from rhoscope.estimators.checks.distance import sub_experiments
 from rhoscope.files.archive import DATA_FILE, require_version
 from rhoscope.files.saving import save
 from rhoscope.files.text import decode, parse_json, read_bytes
-from rhoscope.report.estimates import describe_data
+from rhoscope.report.datasets import describe_data
 from rhoscope.report.findings import comparison_summary, describe_check, validation_summary
 from rhoscope.report.page import PAGE, RESULT
 from rhoscope.report.summary import Summary
 from rhoscope.studies import fitting as library
 from rhoscope.studies.comparison import Comparison
-from rhoscope.studies.runs import root_seed, saved_state
+from rhoscope.studies.runs import root_seed
+from rhoscope.studies.saved_state import saved_state
 from rhoscope.studies.validation import Validation
 
 File = Annotated[Path, typer.Argument(help="A file of counts, or a saved run.", show_default=False)]

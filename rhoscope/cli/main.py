@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from rhoscope._version import __version__
-from rhoscope.cli import examining, measuring, studying
+from rhoscope.cli import examining, measuring, planning, studying
 from rhoscope.cli.terminal import progress_bar
 from rhoscope.core.errors import Notice, RhoscopeError
 from rhoscope.core.progress import displayed_by
@@ -19,7 +19,7 @@ for command in (
     measuring.run,
     examining.fit,
     examining.check,
-    measuring.plan,
+    planning.plan,
     examining.report,
     measuring.resume,
     studying.validate,

@@ -13,7 +13,7 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.hom_settings import HomOptics
 from rhoscope.core.protocol import Protocol
 from rhoscope.emulation.chip import Chip
-from rhoscope.estimators.bayes import Bayes
+from rhoscope.estimators.sampling import Bayes
 from rhoscope.files.loading import load
 from rhoscope.studies.fitting import checked_estimator
 from rhoscope.studies.protocols import PROTOCOLS, find_protocol
@@ -144,7 +144,7 @@ class Design:
         for key, value in given(self).items():
             field = renamed.get(key, key)
             if field not in vars(kind()):
-                owners = [n for n, other in PROTOCOLS.items() if field in vars(other())]  # type: ignore[attr-defined]
+                owners = [n for n, other in PROTOCOLS.items() if field in vars(other())]
                 raise RhoscopeError(
                     f"--{key.replace('_', '-')} belongs to {' and '.join(owners)}, not "
                     f"{kind.name}. Leave it out."

@@ -96,6 +96,14 @@ def folder_of(output: Output) -> Path | None:
     return None if is_page(output.out) else output.out
 
 
+def is_final(folder: Path) -> bool:
+    """Whether the folder has a result, other than one that did not converge."""
+    try:
+        return json.loads((folder / RESULT).read_bytes()).get("converged") is not False
+    except (OSError, ValueError, AttributeError):
+        return (folder / RESULT).exists()
+
+
 def claim(output: Output) -> None:
     """Refuse before any work if the result could not be written. One that never converged may
     be replaced, since running the command again is how it is continued."""
@@ -104,10 +112,7 @@ def claim(output: Output) -> None:
     if is_page(output.out) or output.out.is_file():
         refuse_existing(output.out)
         return
-    try:
-        output.overwrite = json.loads((output.out / RESULT).read_bytes()).get("converged") is False
-    except (OSError, ValueError, AttributeError):
-        output.overwrite = False
+    output.overwrite = (output.out / RESULT).exists() and not is_final(output.out)
     for name in () if output.overwrite else (RESULT, PAGE):
         refuse_existing(output.out / name)
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
+from rhoscope.core.arrays import Array, from_spectrum
 from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.counts import Counts
 from rhoscope.core.errors import RhoscopeError
@@ -20,13 +20,13 @@ from rhoscope.core.letters import (
     letter_indices,
     pauli_measurement,
 )
-from rhoscope.core.metrics import density_matrix
 from rhoscope.core.protocol import LocalRound, PhotonPair, Preparation
-from rhoscope.emulation.clicks import Source, one_click_each, silence
+from rhoscope.emulation.clicks import Source, one_click_each
 from rhoscope.emulation.device import Cost, Device, Request
 from rhoscope.emulation.mesh import Mesh, program_of
-from rhoscope.emulation.post_selection import Recipe, completed, recipe_for
+from rhoscope.emulation.post_selection import Recipe, recipe_for
 from rhoscope.emulation.sampling import draw
+from rhoscope.emulation.two_photon import click_chance
 
 MOST_MODES = 16
 _LEAST_SUCCESS = 1e-11
@@ -78,6 +78,10 @@ class Chip:
         ):
             if not all(0 <= value <= 1 for value in np.ravel(getattr(self, name))):
                 raise RhoscopeError(f"The chip's {name} is {getattr(self, name)}. Give 0 to 1.")
+        if not self.brightness * self.transmission:
+            raise RhoscopeError(
+                "No light reaches the detectors. Give a positive brightness and transmission."
+            )
         if self.modes is not None and (self.modes % 2 or not 2 <= self.modes <= MOST_MODES):
             raise RhoscopeError(
                 f"A chip cannot have {self.modes} modes. Give an even 2 to {MOST_MODES}."
@@ -252,35 +256,19 @@ class ChipDevice(Device):
         flat = measurement.map.flatten(table / table.sum(axis=1, keepdims=True))
         values, vectors = np.linalg.eigh(coordinates((2,) * qubits).matrix(inverse(flat)))
         values = np.where(values > 1e-12, values, 0)
-        return density_matrix(vectors * (values / values.sum()) @ dagger(vectors))
+        return from_spectrum(values / values.sum(), vectors)
 
     def _interfere(self, pair: PhotonPair) -> float:
-        """Coincidences per pair that arrives, with each photon spread over half of the modes.
+        """The chance of outcome 1, for each pair or photon that would reach an ideal detector."""
+        used, chip = 2 * len(pair.first), self.chip
 
-        A mixed photon is a classical mixture of mesh settings. The loss is a coupler from each
-        mode into an unwatched one.
-        """
-        dim, chip = len(pair.first), self.chip
-        modes = self._modes(2 * dim)
-        passed = np.full(dim, 0.5) if pair.transmission is None else pair.transmission
-        straight, crossed = np.diag(np.sqrt(passed)), 1j * np.diag(np.sqrt(1 - passed))
-        couplers = np.block([[straight, crossed], [crossed, straight]])
-        sides = np.repeat([[1, 0], [0, 1], [1, 1]], dim, axis=1)
-        watched = sides * self._efficiencies(2 * dim)
-        quiet, arrives = (1 - chip.dark) ** sides.sum(axis=1), chip.brightness * chip.transmission
-        total = 0.0
-        for weight, first in _ensemble(pair.first):
-            for other, second in _ensemble(pair.second):
-                columns = couplers @ np.block([[first, 0 * first], [0 * second, second]]).T
-                mesh = Mesh.of(completed(np.pad(columns, ((0, modes - 2 * dim), (0, 0))), (0, dim)))
-                real = mesh.transfer(self._errors(mesh))[: 2 * dim]
-                if pair.transmission is None:
-                    left, right, both = silence(real[:, [0, dim]], watched, self._source) * quiet
-                    total += weight * other * (1 - left - right + both) / arrives**2
-                else:
-                    dark = silence(real[:, [0]], watched, self._source)[0] * quiet[0]
-                    total += weight * other * (1 - dark) / arrives
-        return total
+        def realise(unitary: Array) -> Array:
+            mesh = Mesh.of(unitary)
+            return mesh.transfer(self._errors(mesh))
+
+        detectors = self._efficiencies(used)
+        chance = click_chance(pair, self._modes(used), realise, detectors, chip.dark, self._source)
+        return chance / (chip.brightness * chip.transmission) ** (1 + (pair.transmission is None))
 
     def _stages(self, preparation: Preparation, setting: str) -> list[tuple[int | None, Mesh]]:
         letters = letter_indices([setting], "XYZ")[0][::-1]
@@ -316,8 +304,3 @@ class ChipDevice(Device):
                 for kind, mode, inner, outer in parts
             ]
         return rows
-
-
-def _ensemble(rho: Array) -> list[tuple[float, Array]]:
-    values, vectors = np.linalg.eigh(rho)
-    return [(value, ket) for value, ket in zip(values, vectors.T, strict=True) if value > 1e-12]

@@ -51,7 +51,7 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
     draws: Array | None = field(default=None, repr=False)
 
     __eq__ = object.__eq__
-    __hash__ = object.__hash__  # type: ignore[assignment]
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         return f"<Marginals: {len(self)} of {self.subsets.shape[1]} qubits, {self.estimator}>"

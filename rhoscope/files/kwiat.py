@@ -5,6 +5,7 @@ plus accidentals.
 """
 
 import difflib
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -237,6 +238,7 @@ def headerless_rows(rows: list[Row], decimal_comma: bool) -> list[list[Any]] | N
                 texts.pop()
             values = list(map(parse_complex, texts))
             # A first row with one bad cell is data to complain about, not a title to skip.
-            if parsed or (len(values) >= 5 and values.count(None) <= len(values) // 2):
+            numeric = sum(bool(re.match(r"[-+(.]*\d", text)) for text in texts)
+            if parsed or (len(values) >= 5 and 2 * numeric >= len(values)):
                 parsed.append(values)
     return parsed if parsed and any(len(row) in LAYOUTS for row in parsed[:2]) else None

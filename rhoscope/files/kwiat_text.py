@@ -25,7 +25,7 @@ def looks_like_kwiat(text: str) -> bool:
 
 def parse_complex(text: str) -> complex | None:
     """A number such as 1, 0.7j, 0+0.7i, -i0.7 or (1+0j); None for anything else."""
-    text = text.strip().removeprefix("(").removesuffix(")")
+    text = text.lower().strip().removeprefix("(").removesuffix(")")
     if not re.fullmatch(_NUMBER, text, re.ASCII):
         return {"i": 1j, "j": 1j, "-i": -1j, "-j": -1j}.get(text)
     total = 0j

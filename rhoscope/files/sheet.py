@@ -20,7 +20,8 @@ from rhoscope.files.options import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
 T = TypeVar("T")
 Row = tuple[int, list[str]]
 DELIMITERS = (",", ";", "\t", "|", " ")
-_COMMENTS = ("#", "%", "//")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV\b)|%|//")
+"""Spreadsheet errors such as #DIV/0! also start with #, and must not hide their row."""
 _HEADER_WITHIN = 200
 
 
@@ -67,7 +68,7 @@ def text_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
-    lines = (line.replace('"', "") if line.startswith(_COMMENTS) else line for line in lines)
+    lines = (line.replace('"', "") if _COMMENT.match(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:
         for cells in reader:
@@ -80,7 +81,7 @@ def text_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def is_content(cells: list[str]) -> bool:
     joined = "".join(cells).strip()
-    return bool(joined) and not joined.startswith(_COMMENTS)
+    return bool(joined) and not _COMMENT.match(joined)
 
 
 def _find_header(rows: Iterator[Row], recognised: Callable[[list[str]], bool]) -> list[str] | None:

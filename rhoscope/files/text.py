@@ -19,14 +19,11 @@ _MARKS = (
 
 def read_bytes(path: Path) -> bytes:
     try:
-        with path.open("rb") as file:
-            content = (
-                b""
-                if path.stat().st_size > MOST_BYTES
-                else file.read(path.stat().st_size or MOST_BYTES)
-            )
         if path.stat().st_size > MOST_BYTES:
             raise RhoscopeError(f"it is larger than the limit of {MOST_BYTES >> 30} GiB. Split it.")
+        with path.open("rb") as file:
+            # A pipe has no size, and is read up to the limit.
+            content = file.read(path.stat().st_size or MOST_BYTES)
     except OSError as error:
         raise RhoscopeError(f"it cannot be opened ({error.strerror}). Check the path.") from None
     return content

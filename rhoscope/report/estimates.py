@@ -1,121 +1,18 @@
-"""Summaries of a dataset and of what was estimated from it."""
+"""The summary of an estimate of the whole state."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from rhoscope.circuits.comb_source import entanglement_dimension
-from rhoscope.circuits.threshold import Threshold, populations
-from rhoscope.core import metrics
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate, Interval
 from rhoscope.core.protocol import Preparation
-from rhoscope.estimators.marginals import Marginals
 from rhoscope.estimators.stokes import Polarimetry
 from rhoscope.report import plots
 from rhoscope.report.summary import Picture, Summary, Table, matrix_json
 from rhoscope.studies.fitting import fidelity_range
 
 _LARGEST_RANGE = 256
-
-
-def _some(items: Sequence[object], most: int) -> str:
-    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
-
-
-def describe_data(summary: Summary, data: Dataset) -> None:
-    """What was measured, and what it took."""
-    source = data.source
-    summary.values |= {"settings": data.settings, "shots": data.shots, "source": dict(source)}
-    spent = f"{data.settings:,} settings, " + ("rates" if data.rates else f"{data.shots:,} shots")
-    if source.get("calibration_shots"):
-        spent += f" ({source['calibration_shots']:,} for readout calibration)"
-    summary.facts.append(("Data", spent + "; readout corrected" * (data.calibration is not None)))
-    if "right_circular" in source:
-        summary.values["right_circular"] = source["right_circular"]
-        summary.facts.append(("Convention", f"R = (1, {source['right_circular']})/sqrt2"))
-    if "physical_qubits" in source:
-        listed = _some(source["physical_qubits"], 20)
-        summary.facts.append(("Physical qubits", f"{listed} (qubit 0 first)"))
-    if "faults" in source:
-        summary.facts.append(("Injected", ", ".join(source["faults"])))
-    if "pulses" in source:
-        success = source["events"] / source["pulses"]
-        summary.values |= {
-            "events": source["events"],
-            "pulses": source["pulses"],
-            "success_probability": success,
-        }
-        summary.facts.append(
-            (
-                "Chip",
-                f"{source['events']:,} events from {source['pulses']:,} pulses; success "
-                f"probability {success:.4g}",
-            )
-        )
-    if mesh := source.get("mesh"):
-        summary.facts.append(
-            (
-                "Noiseless mesh",
-                f"fidelity {mesh['fidelity']:.5f}, success probability "
-                f"{mesh['success_probability']:.4g}",
-            )
-        )
-    if source.get("protocol") == "hom":
-        summary.values["copies"] = 2 * data.shots
-        summary.facts.append(("Copies", f"{2 * data.shots:,}, two a shot"))
-    if source.get("protocol") == "threshold" and "options" in source:
-        describe_selection(summary, Threshold(**source["options"]), populations(data))
-    summary.notes += data.notes
-
-
-def describe_selection(summary: Summary, protocol: Threshold, diagonal: Array) -> None:
-    chosen = protocol.selection(diagonal)
-    projectors = (
-        len(diagonal) + len(chosen.projectors) + len(chosen.repairs) * protocol.projectors_only
-    )
-    summary.values |= {
-        "threshold": chosen.threshold,
-        "projectors": projectors,
-        "repairs": list(chosen.repairs),
-    }
-    summary.facts.append(
-        (
-            "Threshold",
-            f"{chosen.threshold:.4g}; keeps {chosen.pairs} coherences, or {projectors} projectors",
-        )
-    )
-    if chosen.repairs:
-        summary.notes.append(
-            f"The published selection leaves kept elements undetermined, so {len(chosen.repairs)} "
-            f"settings were added: {_some(chosen.repairs, 12)}."
-        )
-
-
-def trade_off_table(protocol: Threshold, diagonal: Array) -> Table:
-    first, chosen = (
-        protocol.diagonal_circuits(len(diagonal).bit_length() - 1),
-        protocol.selection(diagonal),
-    )
-    rows = [
-        [
-            f"{s.threshold:.4g}",
-            s.pairs,
-            len(diagonal) + len(s.projectors),
-            first + len(s.labels),
-            "chosen" * (s == chosen),
-        ]
-        for s in protocol.trade_off(diagonal)
-    ]
-    return Table(
-        "thresholds",
-        "Cost against the threshold",
-        ["Threshold", "Coherences", "Projectors", "Circuits", ""],
-        rows,
-    )
 
 
 def _matrix_tables(estimate: Estimate) -> list[Table]:
@@ -308,81 +205,3 @@ def describe_other_prior(summary: Summary, other: Estimate, target: Preparation 
             place,
             (f"{label}, {prior} prior", str(found) + " NOT CONVERGED" * (not other.converged)),
         )
-
-
-def describe_marginals(summary: Summary, marginals: Marginals, target: Preparation | None) -> None:
-    """A row for each marginal; with a target, worst first."""
-    quantities = {"purity": metrics.purity, "entropy": metrics.entropy}
-    if marginals.subsets.shape[1] == 2:
-        quantities["concurrence"] = metrics.concurrence
-    if target is not None:
-        if len(target.qubits) != len(marginals.data.measurement.sites):
-            raise RhoscopeError(
-                f"The target has {len(target.qubits)} qubits. Give one on all the measured qubits."
-            )
-        aims = target.marginals(list(marginals))
-        quantities = {"fidelity": partial(metrics.fidelity, target=aims), **quantities}  # type: ignore[dict-item]
-    found = {key: marginals.intervals(quantity) for key, quantity in quantities.items()}  # type: ignore[arg-type]
-    found["entropy"] = marginals.entropies()
-    if marginals.estimator != "linear":
-        found = {
-            k: v.clip(0, marginals.subsets.shape[1] if k == "entropy" else 1)
-            for k, v in found.items()
-        }
-    entries, rows = [], []
-    for index, qubits in enumerate(marginals):
-        figures = {key: Interval(*table[index].tolist()) for key, table in found.items()}
-        entries.append(
-            {
-                "qubits": qubits,
-                "rho": matrix_json(marginals.rho[index]),
-                **{key: figure.value for key, figure in figures.items()},
-                "intervals": {key: f[1:] for key, f in figures.items() if not np.isnan(f.low)},
-            }
-        )
-        shown = (figures[key] for key in figures if key != "purity")
-        rows.append(
-            [
-                " ".join(map(str, qubits)),
-                *(
-                    f"{f.value:.3f}" + f" [{f.low:.3f}, {f.high:.3f}]" * (not np.isnan(f.low))
-                    for f in shown
-                ),
-            ]
-        )
-    summary.answer = f"{len(marginals):,} marginals of {marginals.subsets.shape[1]} qubits"
-    if target is not None:
-        order = np.argsort(found["fidelity"][:, 0], kind="stable")
-        rows = [rows[index] for index in order]
-        summary.add("fidelity", "Lowest fidelity", Interval(*found["fidelity"][order[0]].tolist()))
-        summary.answer += f"; the lowest fidelity to {target.name} is {summary.facts[-1][1]}"
-    converged = bool(marginals.converged.all())
-    summary.values |= {
-        "marginals": entries,
-        "estimator": marginals.estimator,
-        "converged": converged,
-        "seconds": marginals.seconds,
-    }
-    summary.facts.append(
-        (
-            "Estimator",
-            f"{marginals.estimator}{', NOT CONVERGED' * (not converged)}, "
-            f"{marginals.seconds:.2g} s",
-        )
-    )
-    header = [
-        "Qubits",
-        *(key.capitalize() + " (bits)" * (key == "entropy") for key in found if key != "purity"),
-    ]
-    summary.tables.append(
-        Table("marginals", "Marginals" + ", worst first" * (target is not None), header, rows, 15)
-    )
-    for key in ("fidelity", "concurrence") if "concurrence" in found else ():
-        if key in found:
-            draw = partial(_pair_map, marginals, found[key][:, 0], key.capitalize())
-            summary.pictures.append(Picture(f"The {key} of each pair.", draw))
-    summary.notes += marginals.notes
-
-
-def _pair_map(marginals: Marginals, values: Array, label: str, ax: object) -> None:
-    plots.plot_pairs(marginals, values, ax, label=label)  # type: ignore[arg-type]

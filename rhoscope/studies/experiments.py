@@ -23,7 +23,7 @@ from rhoscope.core.gates import standard
 from rhoscope.core.protocol import Protocol, Round
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Request
-from rhoscope.estimators.bayes import Bayes
+from rhoscope.estimators.sampling import Bayes
 from rhoscope.estimators.stokes import Polarimetry
 from rhoscope.files.experiment_data import basis_measurement, outcomes_of
 from rhoscope.studies.fitting import fit, fit_marginals

@@ -14,10 +14,11 @@ from rhoscope.core.estimate import Estimate, Interval
 from rhoscope.core.hom_settings import is_hom
 from rhoscope.core.merging import pooled
 from rhoscope.estimators import compatible
-from rhoscope.estimators.bayes import Bayes, bayes_estimate, bayes_marginals
+from rhoscope.estimators.bayes import bayes_estimate, bayes_marginals
 from rhoscope.estimators.checks.verdict import Check, Test, check_state
 from rhoscope.estimators.marginals import Marginals, point_marginals
 from rhoscope.estimators.point import POINT_ESTIMATORS, completeness_notes, point_estimate
+from rhoscope.estimators.sampling import Bayes
 from rhoscope.estimators.stokes import polarimetry
 from rhoscope.files.journal import Journal
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from rhoscope.circuits.comb import Comb
 from rhoscope.circuits.preparation import prepare
-from rhoscope.circuits.states import named_state
 from rhoscope.core.arrays import Seed, generator
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
@@ -27,6 +26,7 @@ from rhoscope.files.atomic import refuse_existing
 from rhoscope.files.journal import Journal
 from rhoscope.studies.acquisition import Acquisition, Preview
 from rhoscope.studies.protocols import find_protocol, fitted_to
+from rhoscope.studies.saved_state import saved_state, write_state
 
 _MOST_SHOTS = 10**12
 
@@ -103,7 +103,7 @@ def run(
         journal = Journal(Path(out))
         with journal.locked():
             _start(journal, overwrite)
-            _write_state(journal, preparation)
+            write_state(journal, preparation)
             manifest = {
                 **settings,
                 "protocol": protocol.name,
@@ -251,58 +251,3 @@ def _acquire(
     if journal is not None:
         write_dataset(data, journal.folder / DATA_FILE, overwrite=False)
     return data
-
-
-def _write_state(journal: Journal, preparation: Preparation) -> None:
-    """Keep the state itself, since its file or name may mean something else later."""
-    try:
-        by_name = ".npy" not in preparation.name and bool(named_state(preparation.name))
-    except RhoscopeError:
-        by_name = False
-    record = {
-        "name": preparation.name,
-        "named": by_name,
-        "qubits": preparation.qubits,
-        "notes": preparation.notes,
-        "dims": preparation.dims,
-        "inputs": preparation.mesh and preparation.mesh[1],
-    }
-    if not by_name:
-        journal.write_circuit("state", preparation.circuit)
-        if not preparation.simulated and len(preparation.qubits) <= 12:
-            unitary = preparation.mesh and preparation.mesh[0]
-            journal.write_arrays("state", {"ideal": preparation.ideal, "mesh": unitary})
-    journal.write("state", record)
-
-
-def saved_state(folder: Path) -> Preparation:
-    """The state that the run in `folder` measured."""
-    journal = Journal(folder)
-    record = journal.read("state")
-    if record is None:
-        raise RhoscopeError(f"{folder} does not record its state. Give a target.")
-    qubits = tuple(record["qubits"])
-    if record["named"]:
-        whole = named_state(record["name"])
-        return (
-            whole
-            if qubits == whole.qubits
-            else prepare(whole, [whole.qubits.index(q) for q in qubits])
-        )
-    arrays = journal.read_arrays("state") or {}
-
-    def solve() -> Any:
-        from rhoscope.core.ideal import ideal_state
-
-        return arrays["ideal"] if arrays else ideal_state(journal.read_circuit("state"), qubits)
-
-    return Preparation(
-        record["name"],
-        qubits,
-        lambda: journal.read_circuit("state"),
-        solve,
-        tuple(record["notes"]),
-        simulated=not arrays,
-        dims=record["dims"] and tuple(record["dims"]),
-        mesh=(arrays["mesh"], tuple(record["inputs"])) if "mesh" in arrays else None,
-    )

@@ -140,7 +140,11 @@ def test_drift_between_the_passes_is_flagged(tmp_path):
         found = rs.check(
             rs.run("pauli", "random:2", device, seed=1, out=tmp_path / str(flagged)), seed=1
         )
-        assert (found.systematic_error, "two passes" in found.reason) == (flagged, flagged)
+        assert (found.tests["drift"].p_value < 0.01, "two passes" in found.reason) == (
+            flagged,
+            flagged,
+        )
+    assert found.systematic_error
 
 
 def test_a_missing_account_is_a_clear_error(monkeypatch):

@@ -104,6 +104,8 @@ def test_dict_array_csv_and_json_agree_with_zeros_given_or_not(read):
         ("setting,counts\nXX,5\n", "no outcomes"),
         ("setting,outcome,counts\n", "no rows"),
         ("a,b\n1,2\n", "no header"),
+        ("counts,projection\n#DIV/0!,H\n3,V\n", "row 2, column 'counts'"),
+        ("1x,0x,5x,1x,0x\n1,0,5,0,1\n", "row 1, column 1"),
         ("", "empty"),
         ("[" * 100 + "]" * 100, "nests deeper"),
     ],

@@ -7,7 +7,7 @@ from helpers import random_rho
 import rhoscope as rs
 from rhoscope.core.metrics import fidelity
 from rhoscope.studies import workers
-from rhoscope.studies.comparison import duration, laboratory_seconds
+from rhoscope.studies.costs import duration, laboratory_seconds
 
 SMALL = {"state": "werner:0.8", "protocols": ["pauli", "shadows"], "trials": 20, "infidelity": 0.02}
 

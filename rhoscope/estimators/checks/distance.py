@@ -1,6 +1,7 @@
 """The distance D between the linear and projected estimates, and its published bound.
 
-Freund et al. (2026), Eqs. 3 and 4.
+Freund et al., "Ability of entanglement and purity to help to detect systematic experimental
+errors" (2026), Eqs. 3 and 4.
 """
 
 import math

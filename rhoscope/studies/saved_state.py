@@ -1,0 +1,65 @@
+"""The state of a run, kept in its journal."""
+
+from pathlib import Path
+from typing import Any
+
+from rhoscope.circuits.preparation import prepare
+from rhoscope.circuits.states import named_state
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.protocol import Preparation
+from rhoscope.files.journal import Journal
+
+
+def write_state(journal: Journal, preparation: Preparation) -> None:
+    """Keep the state itself, since its file or name may mean something else later."""
+    try:
+        by_name = ".npy" not in preparation.name and bool(named_state(preparation.name))
+    except RhoscopeError:
+        by_name = False
+    record = {
+        "name": preparation.name,
+        "named": by_name,
+        "qubits": preparation.qubits,
+        "notes": preparation.notes,
+        "dims": preparation.dims,
+        "inputs": preparation.mesh and preparation.mesh[1],
+    }
+    if not by_name:
+        journal.write_circuit("state", preparation.circuit)
+        if not preparation.simulated and len(preparation.qubits) <= 12:
+            unitary = preparation.mesh and preparation.mesh[0]
+            journal.write_arrays("state", {"ideal": preparation.ideal, "mesh": unitary})
+    journal.write("state", record)
+
+
+def saved_state(folder: Path) -> Preparation:
+    """The state that the run in `folder` measured."""
+    journal = Journal(folder)
+    record = journal.read("state")
+    if record is None:
+        raise RhoscopeError(f"{folder} does not record its state. Give a target.")
+    qubits = tuple(record["qubits"])
+    if record["named"]:
+        whole = named_state(record["name"])
+        return (
+            whole
+            if qubits == whole.qubits
+            else prepare(whole, [whole.qubits.index(q) for q in qubits])
+        )
+    arrays = journal.read_arrays("state") or {}
+
+    def solve() -> Any:
+        from rhoscope.core.ideal import ideal_state
+
+        return arrays["ideal"] if arrays else ideal_state(journal.read_circuit("state"), qubits)
+
+    return Preparation(
+        record["name"],
+        qubits,
+        lambda: journal.read_circuit("state"),
+        solve,
+        tuple(record["notes"]),
+        simulated=not arrays,
+        dims=record["dims"] and tuple(record["dims"]),
+        mesh=(arrays["mesh"], tuple(record["inputs"])) if "mesh" in arrays else None,
+    )
