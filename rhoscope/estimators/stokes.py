@@ -136,6 +136,25 @@ def _fit_test(fit: StokesLikelihood, x: Array) -> tuple[float, float]:
     return deviance, float(chdtrc(freedom, deviance))
 
 
+def _best_model(data: Dataset) -> tuple[StokesLikelihood, list[Array], tuple[float, float], bool]:
+    """The model to report and its modes, the test of fit, and whether the photon is mixed."""
+    fit = StokesLikelihood(data, "open")
+    if _identity_test(fit)[1] >= VERDICT_LEVEL:
+        modes = fit.modes()
+        return fit, modes, _fit_test(fit, modes[0]), False
+    product = StokesLikelihood(data, "product")
+    modes = product.modes()
+    test = _fit_test(product, modes[0])
+    return (
+        (product, modes, test, True) if test[1] >= VERDICT_LEVEL else (fit, fit.modes(), test, True)
+    )
+
+
+def polarisation_state(data: Dataset) -> Array:
+    """The matrix of `polarimetry`, without its verdict."""
+    return polarisation_matrix(_best_model(data)[1][0][:3])
+
+
 def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
     """Fit HOM counts: "mle" is the joint fit, "linear" the closed form, which has no intervals."""
     if estimator not in ("mle", "linear"):
@@ -145,20 +164,11 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
         )
     began = time.perf_counter()
     with one_blas_thread():
-        fit = StokesLikelihood(data, "open")
-        purity, p_floor = _identity_test(fit)
-        modes, notes = fit.modes(), []
-        if p_floor < VERDICT_LEVEL:
-            verdict, product = EXTERNAL, StokesLikelihood(data, "product")
-            rival = product.modes()
-            test = _fit_test(product, rival[0])
-            if test[1] >= VERDICT_LEVEL:
-                fit, modes = product, rival
-        else:
-            test = _fit_test(fit, modes[0])
+        fit, modes, test, mixed = _best_model(data)
+        purity, verdict, notes = _identity_test(fit)[0], EXTERNAL, []
+        if not mixed:
             sphere = StokesLikelihood(data, "polarised")
-            polarised = sphere(sphere.modes()[0])
-            z = math.sqrt(max(2 * (polarised - fit(modes[0])), 0))
+            z = math.sqrt(max(2 * (sphere(sphere.modes()[0]) - fit(modes[0])), 0))
             verdict = INTERNAL if NormalDist().cdf(-z) < VERDICT_LEVEL else PURE
     if test[1] < VERDICT_LEVEL:
         notes.append(

@@ -60,10 +60,11 @@ class StokesLikelihood:
         self._unit = 1 / np.sqrt(self.effective.max())
 
     def probabilities(self, x: Array) -> Array:
-        s, u, (floor, ceiling, high, low) = x[:3], x[3], x[4:]
+        """(..., parameters) -> (..., settings)."""
+        s, (u, floor, ceiling, high, low) = x[..., :3], x[..., 3:].T[..., None]
         if self.model == "polarised":
-            s = s / max(float(np.linalg.norm(s)), 1e-9)
-        along, depolarised = self._axes @ s, (1 - s @ s) / 2
+            s = s / np.maximum(np.linalg.norm(s, axis=-1, keepdims=True), 1e-9)
+        along, depolarised = s @ self._axes.T, (1 - np.vecdot(s, s)[..., None]) / 2
         scale, impurity = (1 - u, depolarised) if self.model == "product" else (1, u * depolarised)
         overlap = scale * np.where(self._identity, 1 - impurity, along**2 + impurity)
         value = np.where(np.isnan(self._known), np.where(self._lossy, along, overlap), self._known)
@@ -74,8 +75,8 @@ class StokesLikelihood:
 
     def terms(self, x: Array) -> Array:
         """Each setting's half deviance. It continues smoothly past probabilities 0 and 1."""
-        total = np.zeros(len(self.seen))
         chance, edge = self.probabilities(x), 0.01 / self.effective
+        total = np.zeros(chance.shape)
         for seen, mean in ((self.seen, chance), (1 - self.seen, 1 - chance)):
             log = np.log(np.maximum(mean, edge)) + np.minimum(mean / edge - 1, 0)
             total += seen * (np.log(np.maximum(seen, 1e-300)) - log)
@@ -99,11 +100,18 @@ class StokesLikelihood:
             x = full(z)
             return np.array([(1 - x[:3] @ x[:3]) / self._unit, *(limit(x) for limit in limits)])
 
+        shifts = 1e-5 * self._unit * np.eye(8)[self.free]
+
+        def slope(z: Array) -> Array:
+            values = self.terms(full(z) + np.concatenate([shifts, -shifts])).sum(axis=1)
+            return (values[: len(z)] - values[len(z) :]) / 2e-5
+
         bounds = np.array([(-1, 1)] * 3 + [(0, 1)] * 5)[self.free] / self._unit
         options: dict[str, Any] = {"maxiter": 200, "ftol": 1e-5, "eps": 1e-5}
         found = minimize(
             lambda z: objective(full(z)),
             start[self.free] / self._unit,
+            jac=slope if objective is self else None,
             method="SLSQP",
             bounds=bounds,
             constraints={"type": "ineq", "fun": constraint},

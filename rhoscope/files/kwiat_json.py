@@ -52,7 +52,8 @@ def read_kwiat_json(document: Mapping[str, Any], settings: str | None, options: 
         conf = tomllib.loads(settings or "")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise RhoscopeError(f"its settings are not valid TOML ({error}). Correct them.") from None
-    n, ports = _field(document, "n_qubits", int), document.get("n_detectors_per_qubit", 1)
+    n = int(checked_number(document.get("n_qubits"), "n_qubits"))
+    ports = checked_number(document.get("n_detectors_per_qubit", 1), "n_detectors_per_qubit")
     records = _field(document, "data", list)
     if not (1 <= n <= 8 and ports in (1, 2) and records):
         raise RhoscopeError(

@@ -172,9 +172,8 @@ def _open(source: Any, options: Reading) -> Any:
         )
     text = decode(content)
     del content
-    if text.lstrip().startswith(("{", "[")) and (
-        path.suffix.lower() == ".json" or text.rstrip().endswith(("}", "]"))
-    ):
+    bracketed = text.lstrip().startswith(("{", "[")) and text.rstrip().endswith(("}", "]"))
+    if bracketed or path.suffix.lower() == ".json":
         return parse_json(text)
     if looks_like_kwiat(text):
         return _Assignments(parse_assignments(text))

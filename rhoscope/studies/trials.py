@@ -26,8 +26,9 @@ from rhoscope.core.threads import one_blas_thread
 from rhoscope.emulation.device import Device
 from rhoscope.emulation.lookup import find_device
 from rhoscope.estimators.marginals import point_marginals
+from rhoscope.estimators.mle import maximise
 from rhoscope.estimators.point import POINT_ESTIMATORS
-from rhoscope.estimators.stokes import polarimetry
+from rhoscope.estimators.stokes import polarisation_state
 from rhoscope.studies.acquisition import Acquisition, Preview
 from rhoscope.studies.protocols import fitted_to
 
@@ -37,6 +38,7 @@ CONTENDERS = {
 }
 ALLOCATED = "pauli-allocated"
 _MOST_PAULI_QUBITS = 8
+_COMPLETE = ("pauli", ALLOCATED, "shadows")
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,12 @@ class Study:
         if not data.totals.any():
             return 1.0
         if name == "hom":
-            rho = polarimetry(data).rho
+            rho = polarisation_state(data)
+        elif self.task == "state" and self.estimator == "mle" and name in _COMPLETE:
+            # A twentieth of a nat moves a well-determined state by far less than its noise.
+            rho = maximise(
+                data, data.table[None], tolerance=max(0.05, len(self.truth) ** 2 / 65536)
+            ).rho[0]
         elif self.task == "state":
             rho = POINT_ESTIMATORS[self.estimator](data, data.table[None])[0]
         elif name == "pair-by-pair":

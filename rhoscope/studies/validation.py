@@ -35,7 +35,7 @@ from rhoscope.emulation.lookup import find_device
 from rhoscope.estimators.checks.deviance import deviance_terms
 from rhoscope.estimators.marginals import point_marginals
 from rhoscope.estimators.mle import mle_states
-from rhoscope.estimators.stokes import polarimetry
+from rhoscope.estimators.stokes import polarisation_state
 from rhoscope.files.journal import Journal
 from rhoscope.studies.acquisition import Acquisition
 from rhoscope.studies.fitting import check
@@ -152,7 +152,7 @@ def _fidelities(data: Dataset, preparation: Preparation) -> dict[tuple[int, ...]
         values = fidelity(found.rho, preparation.marginals(list(found)))
         return dict(zip(found, values.tolist(), strict=True))
     rho = (
-        polarimetry(data).rho
+        polarisation_state(data)
         if data.source["protocol"] == "hom"
         else mle_states(data, data.table[None])[0]
     )
@@ -267,7 +267,9 @@ def _validate(
                 "fidelity": {side: min(found.values()) for side, found in scores.items()},
                 "p_value": p_value,
                 "z_score": score,
-                "systematic_error": check(runs["backend"], alpha=ALPHA, seed=rng).systematic_error,
+                "systematic_error": check(
+                    runs["backend"], alpha=ALPHA, seed=rng, simulations=199
+                ).systematic_error,
             }
             advance(1)
     if not results:

@@ -78,9 +78,9 @@ def test_samplers_reconstruct_with_independent_settings(name):
     circuit = random_circuit(2, 3)
     data = rs.run("pauli", circuit, SAMPLERS[name](), shots=500, seed=1)
     assert rs.fit(data).fidelity(Statevector(circuit)).value > 0.85
-    flat = rs.run("pauli", "product:HH", SAMPLERS[name](), shots=500, seed=1)
-    rows = [flat.measurement.labels.index(setting) for setting in ("XX", "XY", "YX", "YY")]
-    assert len(np.unique(flat.table[rows], axis=0)) == 4
+    flat = rs.run("pauli", "product:H", SAMPLERS[name](), shots=3000, seed=1)
+    rows = [flat.measurement.labels.index(setting) for setting in "XY"]
+    assert len(np.unique(flat.table[rows], axis=0)) == 2
 
 
 @pytest.mark.parametrize("fast", [True, False])

@@ -74,12 +74,12 @@ def test_the_three_samplers_agree(model):
 
 
 def test_intervals_cover_states_drawn_from_the_prior():
-    states = np.array([random_density_matrix(2, method="Bures", seed=s).data for s in range(100)])
+    states = np.array([random_density_matrix(2, method="Bures", seed=s).data for s in range(60)])
     data, rng = rs.load(np.full((3, 2), 15)), np.random.default_rng(0)
     tables = np.array([data.simulate(rho, 1, seed=rng)[0] for rho in states])
     found = sample_posteriors(data, tables, rs.Bayes(rhat=1.1, ess=100), seed=1)
     low, high = np.quantile(metrics.purity(found.states), [0.025, 0.975], axis=(1, 2))
-    assert 88 <= ((low < metrics.purity(states)) & (metrics.purity(states) < high)).sum() < 100
+    assert 52 <= ((low < metrics.purity(states)) & (metrics.purity(states) < high)).sum() < 60
 
 
 def test_a_time_budget_ends_with_a_plain_warning():

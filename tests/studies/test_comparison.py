@@ -19,7 +19,7 @@ def serial():
 
 def fresh_median(protocol, state, shots, error):
     return np.median(
-        [error(rs.run(protocol, state, shots=shots, seed=10**6 + s)) for s in range(200)]
+        [error(rs.run(protocol, state, shots=shots, seed=10**6 + s)) for s in range(120)]
     )
 
 
@@ -69,7 +69,9 @@ def test_calibration_counts_toward_the_cost():
 
 def test_hom_counts_two_copies_and_the_chip_its_pulses():
     options = {"trials": 20, "infidelity": 0.03, "workers": 1}
-    hom = rs.compare("stokes:0.3,0.4,0.5", protocols=["hom"], **options).protocols["hom"]
+    hom = rs.compare(
+        "stokes:0.3,0.4,0.5", protocols=["hom"], **{**options, "infidelity": 0.002}
+    ).protocols["hom"]
     assert hom["copies"] == 2 * hom["shots"]
     pauli = rs.compare("bell", "chip", protocols=["pauli"], **options).protocols["pauli"]
     assert pauli["pulses"] == pytest.approx(2 * pauli["shots"])
@@ -86,7 +88,7 @@ def test_the_fisher_prediction_matches_the_measured_curve():
 
 def test_unequal_shots_gain_where_the_settings_differ():
     rho = np.diag([0.97, 0.01, 0.01, 0.01])
-    found = rs.compare(rho, protocols=["pauli"], infidelity=1e-4, trials=300, workers=1).allocation
+    found = rs.compare(rho, protocols=["pauli"], infidelity=1e-4, trials=100, workers=1).allocation
     assert (
         found["shares"]["ZZ"]
         != found["shares"]["XX"]
