@@ -42,7 +42,8 @@ class Blocks:
         self._counts = counts.reshape(-1, size)
 
     def __call__(self, coordinates: Array) -> tuple[float, Array]:
-        """In the precision of `coordinates`."""
+        """In the precision of `coordinates`. Single precision is too coarse for the sum, which is
+        then skipped and given as zero."""
         dtype = coordinates.dtype
         inner = [factor.astype(dtype) for factor in self._inner]
         outer = [factor.astype(dtype) for factor in self._outer]
@@ -51,26 +52,29 @@ class Blocks:
             rows = (factor @ rows.reshape(len(rows), factor.shape[1], -1)).reshape(
                 len(rows) * len(factor), -1
             )
-        values, floor = np.empty(len(rows)), 1e-25 if dtype == np.float32 else 1e-100
+        values, floor = np.zeros(len(rows)), 1e-25 if dtype == np.float32 else 1e-100
 
-        def work(blocks: range) -> None:
+        # One queue for all threads, so that a busy core delays nobody.
+        blocks = iter(range(len(rows)))
+
+        def work() -> None:
             for block in blocks:
                 vector, counts = rows[block], self._counts[block].astype(dtype, copy=False)
                 for factor in inner:
                     vector = vector.reshape(factor.shape[1], -1).T @ factor.T
                 means = np.maximum(vector, floor, out=vector).reshape(-1)
-                values[block] = counts @ np.log(means)
+                if dtype == np.float64:
+                    values[block] = counts @ np.log(means)
                 vector = np.divide(counts, means, out=means)
                 for factor in reversed(inner):
                     vector = factor.T @ vector.reshape(-1, len(factor)).T
                 rows[block] = vector.reshape(-1)
 
-        cores = min(_cores(), len(rows))
-        shares = [range(core, len(rows), cores) for core in range(cores)]
-        with ThreadPoolExecutor(max(cores - 1, 1)) as pool:
-            others = pool.map(work, shares[1:])
-            work(shares[0])
-            list(others)
+        with ThreadPoolExecutor(_cores()) as pool:
+            others = [pool.submit(work) for _ in range(_cores() - 1)]
+            work()
+            for other in others:
+                other.result()
         for factor in reversed(outer):
             rows = (factor.T @ rows.reshape(-1, len(factor), rows.shape[1])).reshape(
                 len(rows) // len(factor), -1

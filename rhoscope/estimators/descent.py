@@ -14,7 +14,6 @@ import numpy as np
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
 
-_MEMORY = 6
 _CHECK_EVERY = 5
 _DAMPING = 0.015
 _ROUGH_SLOPE = 3e-6
@@ -32,6 +31,7 @@ class _Descent:
     def __init__(self, likelihood: Likelihood, root: Array) -> None:
         self.likelihood, self.dim = likelihood, root.shape[1]
         self.history: list[tuple[Array, Array, Array]] = []
+        self.memory = 12 if self.dim >= LARGE else 6
         self.length = np.ones((len(root), 1))
         self.restart(root)
 
@@ -81,8 +81,9 @@ class _Descent:
         change = slope - self.slope
         curvature = _dot(step, change)
         # Below the rounding error of f, the slope at the far end decides instead.
-        rounding = (1e-6 if self.likelihood.rough else 1e-14) * (1 + np.abs(value))
-        good = (rise <= 1e-4 * descent) | ((rise <= rounding) & (curvature <= -1.9 * descent))
+        good = curvature <= -1.9 * descent
+        if not self.likelihood.rough:
+            good = (rise <= 1e-4 * descent) | (good & (rise <= 1e-14 * (1 + np.abs(value))))
         self.length = np.where(good, np.minimum(4 * self.length, 1), self.length / 4)
         if not good.any():
             return
@@ -94,7 +95,7 @@ class _Descent:
         usable = good & (curvature > 1e-200)
         scale = np.divide(1, curvature, out=np.zeros_like(curvature), where=usable)
         change[~usable[:, 0]] = 0
-        self.history = [*self.history[1 - _MEMORY :], (step, change, scale)]
+        self.history = [*self.history[1 - self.memory :], (step, change, scale)]
 
     def keep(self, rows: Array) -> None:
         self.likelihood = self.likelihood.subset(rows)

@@ -53,7 +53,7 @@ def bit_word(text: str, width: int) -> str:
 
 
 def whole(values: Array) -> bool:
-    return bool((np.abs(values - np.rint(values)) < 1e-9).all())
+    return values.dtype.kind in "iu" or bool((np.abs(values - np.rint(values)) < 1e-9).all())
 
 
 def summed(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Array:

@@ -17,6 +17,7 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.letters import (
     PROJECTOR_LETTERS,
     all_pauli_settings,
+    letter_indices,
     pauli_measurement,
     projector_measurement,
 )
@@ -165,13 +166,17 @@ def read_array(array: Array, options: Reading) -> Dataset:
         raise RhoscopeError(
             f"an array of shape {array.shape} is not counts. Give (3^n, 2^n) numbers."
         )
-    labels = options.settings or (["all"] if len(array) == 3**width else None)
-    words = [
-        options.oriented(assembly.letter_word(x, "XYZ", width))
-        for x, _ in _paired(labels, range(len(array)))
-    ]
-    order = [int(options.oriented(f"{index:0{width}b}"), 2) for index in range(2**width)]
-    data = Dataset(pauli_measurement(words), array[:, order])
+    if options.settings is None and len(array) == 3**width:
+        settings = all_pauli_settings(width)
+    else:
+        entries = _paired(options.settings, range(len(array)))
+        settings = letter_indices(
+            [assembly.letter_word(x, "XYZ", width) for x, _ in entries], "XYZ"
+        )
+    if options.bit_order == "left":
+        mirrored = np.arange(2**width).reshape((2,) * width).T.ravel()
+        settings, array = settings[:, ::-1], array[:, mirrored]
+    data = Dataset(pauli_measurement(settings), array)
     if assembly.whole(data.table):
         return pooled(data)
     scale = options.shots / data.totals[:, None].clip(1e-300) if options.shots else 1

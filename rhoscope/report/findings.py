@@ -96,12 +96,14 @@ def comparison_summary(found: Comparison) -> Summary:
     ]
     if (allocation := found.allocation) and allocation["shots"]:
         low, high = (f"{end:,}" if end else "?" for end in allocation["interval"])
-        equal = found.protocols["pauli"]["interval"][0] or 0
-        clear = (allocation["interval"][1] or equal) < equal
-        text = (
-            f"pauli with shots allotted by Fisher information needs {allocation['shots']:,} "
-            f"({low} to {high}): {allocation['gain']:.2f}x, {'a' if clear else 'no clear'} gain"
-        )
+        equal = found.protocols["pauli"]["interval"]
+        outcome = "no clear gain"
+        if None not in (*equal, *allocation["interval"]):
+            if allocation["interval"][1] < equal[0]:
+                outcome = f"a gain of {allocation['gain']:.2f}x"
+            elif allocation["gain"] < 1:
+                outcome = "no gain, so keep them equal"
+        text = f"pauli then needs {allocation['shots']:,} ({low} to {high}): {outcome}"
         summary.facts.append(("Unequal shots", text))
         shares = sorted(allocation["shares"].items(), key=lambda item: -item[1])
         summary.tables.append(
@@ -126,6 +128,11 @@ def comparison_summary(found: Comparison) -> Summary:
     summary.notes += [
         f"{name} does not apply: {why}." for name, why in found.not_applicable.items()
     ]
+    if str(found.recommendation["shots"]).startswith("threshold"):
+        summary.notes.append(
+            "Threshold tomography leaves small coherences unmeasured. Its estimate is this close, "
+            "but its own data prove less; `run threshold` shows the range that they allow."
+        )
     caption = "Medians with their quartiles. Triangles mark the budgets in the table."
     summary.pictures.append(Picture(caption, partial(plots.plot_comparison, found)))
     return summary

@@ -35,7 +35,7 @@ def sample(name: str, dim: int, options: str) -> dict:
 
 
 def main() -> None:
-    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 400
+    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 300
     ours, theirs = (
         sample("HMC", 5, "ess=1000"),
         sample("pCN", 5, f"sampler='pcn', seconds={seconds}"),

@@ -25,17 +25,22 @@ def against_baseline() -> None:
         print("Certified MLE, 8 qubits: skipped, since the baseline script is absent.")
         return
     with tempfile.TemporaryDirectory() as folder:
-        path, times = Path(folder) / "counts.csv", []
-        for threads in sorted({1, os.cpu_count() or 1}):
+        path = Path(folder) / "counts.csv"
+
+        def baseline(threads: int) -> dict:
             environment = {**os.environ, "OPENBLAS_NUM_THREADS": str(threads)}
-            command = [sys.executable, BASELINE, "8", path]
-            runs = [json.loads(subprocess.check_output(command, env=environment)) for _ in range(3)]
-            times.append(statistics.median(run["seconds"] for run in runs))
+            return json.loads(
+                subprocess.check_output([sys.executable, BASELINE, "8", path], env=environment)
+            )
+
+        tried = {threads: baseline(threads) for threads in {1, os.cpu_count() or 1}}
+        best = min(tried, key=lambda threads: tried[threads]["seconds"])
+        runs = [tried[best], baseline(best), baseline(best)]
         table = rs.load(path).table
-    estimate = rs.fit(rs.load(table))
+    estimate, theirs = rs.fit(rs.load(table)), statistics.median(run["seconds"] for run in runs)
     assert estimate.gap < 1 and abs(estimate.log_likelihood - runs[0]["log_likelihood"]) < 1
     ours = median_seconds(lambda: rs.fit(rs.load(table)), 5)
-    report_ratio("Certified MLE, 8 qubits", ours, "baseline at its best threads", min(times), 5)
+    report_ratio("Certified MLE, 8 qubits", ours, "baseline at its best threads", theirs, 5)
 
 
 def against_fitter(work: str, qubits: int, estimator: str, fitter, goal: float) -> None:

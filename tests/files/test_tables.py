@@ -71,6 +71,8 @@ def test_workbook_named_columns_and_bit_order(read, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "a.xlsx")
     assert (rs.load(tmp_path / "a.xlsx", columns={"counts": "c4"}).table == TABLE).all()
+    flipped = TABLE.reshape(3, 3, 2, 2).transpose(1, 0, 3, 2).reshape(9, 4)
+    assert np.allclose(rs.fit(rs.load(flipped, bit_order="left")).rho, rs.fit(rs.load(TABLE)).rho)
     mirrored = lines("setting,outcome,counts", [(s[::-1], o[::-1], n) for s, o, n in ROWS])
     assert (read(mirrored, bit_order="left").table == TABLE).all()
 
