@@ -1,12 +1,14 @@
 """Linear inversion, and its projection on the physical states."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rhoscope.core.arrays import Array, from_spectrum, trace
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import TooFewCounts
-from rhoscope.core.maps import GridMap, TreeMap
+from rhoscope.core.maps import GridMap
 
 
 def linear_states(data: Dataset, tables: Array) -> Array:
@@ -30,8 +32,13 @@ def unmixed(tables: Array, readouts: Array | None) -> Array:
     return tables if readouts is None else tables @ np.linalg.inv(readouts).swapaxes(1, 2)
 
 
-def least_squares(data: Dataset, tables: Array, *, iterations: int = 5000) -> Array:
-    """`linear_states` before the trace is normalised."""
+def least_squares(
+    data: Dataset, tables: Array, *, iterations: int = 5000, scale: Array | None = None
+) -> Array:
+    """`linear_states` before the trace is normalised.
+
+    Of equally good matrices it gives the least in norm, with each element in units of `scale`.
+    """
     measurement = data.measurement
     if data.model == "multinomial":
         exposure = tables.sum(axis=-1, keepdims=True)
@@ -49,15 +56,24 @@ def least_squares(data: Dataset, tables: Array, *, iterations: int = 5000) -> Ar
         solution = Kronecker([inverses[site] for site in measurement.sites])(flat)
     else:
         mask = measurement.map.flatten(np.broadcast_to(recorded, tables.shape))
-        solution = _conjugate_gradients(measurement.map, mask, flat, iterations)
+
+        def scaled(vectors: Array) -> Array:
+            chart = measurement.coordinates
+            return vectors if scale is None else chart.of(scale * chart.matrix(vectors))
+
+        def normal(vectors: Array) -> Array:
+            return scaled(measurement.map.adjoint(mask * measurement.map.forward(scaled(vectors))))
+
+        solution = scaled(
+            _conjugate_gradients(normal, scaled(measurement.map.adjoint(flat)), iterations)
+        )
     return measurement.coordinates.matrix(solution)
 
 
 def _conjugate_gradients(
-    linear: GridMap | TreeMap, mask: Array, values: Array, iterations: int
+    normal: Callable[[Array], Array], residual: Array, iterations: int
 ) -> Array:
     """Minimum-norm least squares for a whole batch at once, which SciPy's solvers cannot do."""
-    residual = linear.adjoint(values)
     solution, direction = np.zeros_like(residual), residual.copy()
     size = np.vecdot(residual, residual)
     goal = 1e-24 * size
@@ -65,7 +81,7 @@ def _conjugate_gradients(
         active = size > goal
         if not active.any():
             break
-        image = linear.adjoint(mask * linear.forward(direction))
+        image = normal(direction)
         step = (active * size / np.where(active, np.vecdot(direction, image), 1))[:, None]
         solution += step * direction
         residual -= step * image

@@ -60,11 +60,28 @@ def maximise(
     return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
+def _first_guess(data: Dataset, tables: Array) -> Array:
+    """A linear estimate. Where the maximum is not unique, the fit ends near this start.
+
+    A few lone projectors each see a sum of many elements. Sharing that sum out evenly would give
+    nearly empty levels large coherences, so it is shared in proportion to the populations.
+    """
+    measurement, dim = data.measurement, data.measurement.dim
+    if measurement.outcomes > 1 or len(measurement) >= dim**2:
+        return least_squares(data, tables, iterations=20)
+    populations = np.maximum(
+        np.einsum("bii->bi", least_squares(data, tables, iterations=100)).real, 1e-100
+    )
+    roots = np.sqrt(populations / populations.sum(axis=1, keepdims=True) + 1e-4 / dim)
+    scale = np.where(np.eye(dim), dim**-0.5, roots[:, :, None] * roots[:, None, :])
+    return least_squares(data, tables, iterations=100, scale=scale)
+
+
 def _maximise(
     data: Dataset, tables: Array, readouts: Array | None, tolerance: float | None, iterations: int
 ) -> Maxima:
     dim = data.measurement.dim
-    guess = least_squares(data, unmixed(tables, readouts), iterations=20)
+    guess = _first_guess(data, unmixed(tables, readouts))
     traces = trace(guess)[:, None, None]
     guess = np.where(traces > 0, guess / np.where(traces > 0, traces, 1), np.eye(dim) / dim)
     likelihood = Likelihood(data, tables, readouts)

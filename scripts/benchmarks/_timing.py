@@ -30,13 +30,17 @@ def report_ratio(work: str, ours: float, peer: str, theirs: float, goal: float) 
 
 def in_own_process(code: str) -> tuple[dict, float]:
     """Run `code`, which sets a dict `result`; return that, and the peak memory in GB."""
+    # On Linux, getrusage would include the peak of the process that started this one.
     program = (
-        "import json, resource, time, warnings; warnings.simplefilter('ignore')\n"
+        "import json, pathlib, re, resource, time, warnings; warnings.simplefilter('ignore')\n"
         f"import numpy as np, rhoscope as rs\n{code}\n"
-        "print(json.dumps([result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))"
+        "status = pathlib.Path('/proc/self/status')\n"
+        "peak = (1024 * int(re.search(r'VmHWM:\\s*(\\d+)', status.read_text())[1])\n"
+        "    if status.exists() else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)\n"
+        "print(json.dumps([result, peak]))"
     )
     done = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     )
     result, peak = json.loads(done.stdout.splitlines()[-1])
-    return result, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return result, peak / 1e9

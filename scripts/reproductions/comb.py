@@ -1,4 +1,4 @@
-"""Figs. 2 to 4, 6 and 7(d) of Lu et al., from simulated counts. Takes about fifteen minutes."""
+"""Figs. 2 to 4, 6 and 7(d) of Lu et al., from simulated counts. Takes some minutes."""
 
 import itertools
 
@@ -13,7 +13,7 @@ from rhoscope.estimators.posterior import Ginibre
 from rhoscope.estimators.samplers.walks import CrankNicolson
 
 PUBLISHED = {3: (0.958, 1.523), 4: (0.940, 1.911), 5: (0.917, 2.198)}
-BAYES = rs.Bayes(rhat=1.05, ess=100, seconds=300)
+BAYES = rs.Bayes(rhat=1.1, ess=60, seconds=300)
 PAIRS = 2500
 
 
@@ -32,7 +32,7 @@ def bars(ax, x, found, **style) -> None:
 
 def figures_2_and_3() -> None:
     (two, left), (three, right) = figure(2, 2), figure(2, 3)
-    counts = (1, 2, 4, 7, 10, 14, 21)
+    counts = (1, 4, 7, 14, 21)
     for index, (dim, (published, negativity)) in enumerate(PUBLISHED.items()):
         data, state = waveguide(dim), f"comb:{dim}"
         fits = {r: rs.fit(data.select(range(r)), BAYES, seed=1) for r in counts}
@@ -83,14 +83,14 @@ CURVES = [(waveguide, d) for d in (3, 4, 5)] + [(ring, d) for d in range(2, 9)]
 
 
 def sequential_fidelities(index: int) -> list[float]:
-    """Eq. 16 along one pCN chain of 1,024 draws, with the thinning doubled up to 64."""
+    """Eq. 16 along one pCN chain of 1,024 draws, with the thinning doubled up to 32."""
     make, dim = CURVES[index]
     data, rng = make(dim), np.random.default_rng(index)
     chart = Ginibre(data, data.table[None], None)
     kernel, position = CrankNicolson(chart.likelihood), chart.start(1, rng)
     tuning, states, means = kernel.start(position), [], []
     with one_blas_thread():
-        for stretch in range(1, 257):
+        for stretch in range(1, 129):
             draws, records = kernel.advance(position, tuning, 16, 16, rng, warming=False)
             position, tuning = draws[:, :, -1], kernel.tune(tuning, draws, records, stretch)
             states.append(chart.states(draws[:, 0])[0].mean(axis=0))
@@ -102,7 +102,7 @@ def sequential_fidelities(index: int) -> list[float]:
 def figures_6_and_7() -> None:
     drawn, axes = figure(1, 3)
     for (make, dim), curve in zip(CURVES, repeat(sequential_fidelities, len(CURVES)), strict=True):
-        axes[make is ring].plot(range(1, 7), curve, "o-", label=f"d = {dim}")
+        axes[make is ring].plot(range(1, 6), curve, "o-", label=f"d = {dim}")
     for ax, title in zip(axes, ("Waveguide", "Ring"), strict=False):
         ax.axhline(0.99, color="grey", linestyle=":")
         ax.set(

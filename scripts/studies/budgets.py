@@ -7,11 +7,11 @@ import rhoscope as rs
 from rhoscope.studies.trials import Study, run_trials
 
 CASES = [
-    ("ghz:3", "fake:manila", "state"),
-    ("w:4", "aer", "pairs"),
-    ("w:3", "aer", "state"),
-    ("stokes:0.3,-0.4,0.5", "aer", "state"),
-    ("comb:2", "poisson", "state"),
+    ("ghz:3", "fake:manila", "state", ["pauli", "threshold", "shadows"]),
+    ("random:3", "aer", "pairs", ["overlapping", "overlapping-halving", "pair-by-pair"]),
+    ("bell", "aer", "state", ["threshold-projectors"]),
+    ("stokes:0.3,-0.4,0.5", "aer", "state", ["hom"]),
+    ("comb:2", "poisson", "state", ["comb"]),
 ]
 
 
@@ -20,8 +20,8 @@ def fresh(index: int, study: Study, name: str, shots: int) -> list[list[float]]:
 
 
 def main() -> None:
-    for state, backend, task in CASES:
-        found = rs.compare(state, backend, task=task)
+    for state, backend, task, names in CASES:
+        found = rs.compare(state, backend, task=task, trials=40, protocols=names)
         study = Study(rs.prepare(state), backend, task, "mle", found.mitigated, 999, state)
         for name, result in found.protocols.items():
             if result["reached"]:
@@ -29,7 +29,7 @@ def main() -> None:
                 scale = result["shots_per_circuit"] / result["shots"]
                 budgets = [result["interval"][0], result["shots"], result["interval"][1]]
                 medians = [
-                    np.median(repeat(fresh, 10, study, name, round(scale * b))[..., 0])
+                    np.median(repeat(fresh, 6, study, name, round(scale * b))[..., 0])
                     for b in budgets
                 ]
                 shown = ", ".join(f"{b:,}: {m:.4f}" for b, m in zip(budgets, medians, strict=True))

@@ -14,7 +14,7 @@ def covered(seed: int, prior: str, model: str) -> list[bool]:
     ).data
     protocol, backend = ("pauli", "aer") if model == "multinomial" else ("comb", "poisson")
     data = rs.run(protocol, rho, backend, shots=100, seed=seed)
-    estimate = rs.fit(data, rs.Bayes(prior, rhat=1.03), seed=seed)
+    estimate = rs.fit(data, rs.Bayes(prior, rhat=1.05, ess=300), seed=seed)
     bell = rs.prepare("bell").ideal
     found = [estimate.fidelity(bell), estimate.purity(), estimate.entropy()]
     truth = [metrics.fidelity(rho, bell), metrics.purity(rho), metrics.entropy(rho)]
@@ -23,7 +23,7 @@ def covered(seed: int, prior: str, model: str) -> list[bool]:
 
 def main() -> None:
     print("prior, counts: fidelity | purity | entropy")
-    for case in (("bures", "multinomial"), ("hs", "multinomial"), ("bures", "poisson")):
+    for case in (("bures", "multinomial"), ("hs", "poisson")):
         print(
             f"{case}: {' | '.join(map(percent, np.transpose(repeat(covered, 200, *case))))}",
             flush=True,

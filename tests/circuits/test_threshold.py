@@ -111,6 +111,12 @@ def test_projectors_only_matches_the_authors(qubits, authors):
     )
 
 
+def test_lone_projectors_give_no_large_coherence_to_nearly_empty_levels():
+    data = rs.run(rs.Threshold(projectors_only=True), "werner:0.92", shots=10**5, seed=1)
+    assert data.settings == 6
+    assert rs.fit(data, resamples=0).fidelity("bell").value > 0.85
+
+
 def test_a_budget_raises_the_threshold():
     free, capped = (rs.run(rs.Threshold(budget=b), "random:3", seed=1).settings for b in (None, 9))
     assert 5 <= capped <= 9 < free
