@@ -4,6 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from rhoscope.circuits.preparation import prepare
@@ -11,12 +12,14 @@ from rhoscope.cli.analysis import analyse, as_marginals
 from rhoscope.cli.groups import grouped
 from rhoscope.cli.options import Fitting, Optics, Output, Reading, SeedOption, option, subsets
 from rhoscope.cli.terminal import claim, deliver, folder_of, unused_name
+from rhoscope.core.arrays import Array
+from rhoscope.core.counts import PackedCounts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.protocol import Preparation
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.estimators.checks.distance import sub_experiments
-from rhoscope.files.archive import DATA_FILE, require_version
+from rhoscope.files.archive import DATA_FILE, read_dataset, require_version
 from rhoscope.files.saving import save
 from rhoscope.files.text import decode, parse_json, read_bytes
 from rhoscope.report.datasets import describe_data
@@ -51,11 +54,19 @@ def _corrected(data: Dataset, faults: list[str] | None) -> Dataset:
     return data
 
 
+def _numbers(data: Dataset) -> Array:
+    return data.counts.bits if isinstance(data.counts, PackedCounts) else data.counts
+
+
 def _keep(data: Dataset, output: Output) -> None:
-    """Put the counts beside their result. Counts that are already there are never replaced."""
+    """Put the counts where their result will go. Other counts there are never replaced."""
     folder = folder_of(output)
-    if folder is not None and not (folder / DATA_FILE).exists():
+    if folder is None:
+        return
+    if not (folder / DATA_FILE).exists():
         save(data, folder / DATA_FILE)
+    elif not np.array_equal(_numbers(data), _numbers(read_dataset(folder / DATA_FILE))):
+        raise RhoscopeError(f"{folder} holds other counts. Choose another folder.")
 
 
 @grouped
@@ -77,10 +88,10 @@ def fit(
     if pairs == "coupling":
         raise RhoscopeError("Saved counts have no coupling map. List the pairs, as 0-1,1-2.")
     data = as_marginals(_corrected(reading.load(file, optics), correct), locality, subsets(pairs))
+    _keep(data, output)
     summary = analyse(
         f"Fit of {file}", data, _target(file, target), fitting, root_seed(seed), folder_of(output)
     )
-    _keep(data, output)
     deliver(summary, output, "fit")
 
 

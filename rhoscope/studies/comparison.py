@@ -202,7 +202,7 @@ def _study(
     ]
     digest = hashlib.sha256(repr(setup).encode() + b"".join(fact.tobytes() for fact in facts))
     object.__setattr__(study, "key", digest.hexdigest()[:12])
-    return remembered(study)
+    return remembered(study, afresh=True)
 
 
 def _allocation(

@@ -167,9 +167,9 @@ class Study:
 _STUDIES: dict[str, Study] = {}
 
 
-def remembered(study: Study) -> Study:
+def remembered(study: Study, *, afresh: bool = False) -> Study:
     """This process's copy of a study, whose device has its simulations cached."""
-    if study.key not in _STUDIES:
+    if afresh or study.key not in _STUDIES:
         _STUDIES.clear()
         _STUDIES[study.key] = study
     known = _STUDIES.get(study.key, study)

@@ -72,6 +72,8 @@ def test_check_offers_a_refit_that_passes(command):
 
 def test_convert_exports_kwiat_json(command):
     rs.save(data := rs.run("pauli", "random:2", seed=1), "a.csv")
+    rs.save(rs.run("pauli", "bell", seed=1), "other")
+    assert "other counts" in command("fit a.csv --out other --overwrite", status=2)
     assert "Wrote" in command("convert a.csv a.json", status=0)
     assert np.allclose(matrix(command("fit a.json")["rho"]), rs.fit(data).rho, atol=1e-4)
 
