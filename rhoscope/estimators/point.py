@@ -106,8 +106,8 @@ def completeness_notes(estimate: Estimate) -> tuple[str, ...]:
         return ("This measurement is too large and irregular to check that it is complete.",)
     note = (
         f"Incomplete measurement: the data determine {estimate.determined} of "
-        f"{estimate.parameters} parameters. Other states may fit as well as this one, and its "
-        "intervals do not allow for what was not measured."
+        f"{estimate.parameters} parameters. Other states may fit as well as this one, and only "
+        "the fidelity range over all compatible states allows for what was not measured."
     )
     if missing := estimate.missing_settings:
         more = f" and {len(missing) - 12} more" if len(missing) > 12 else ""

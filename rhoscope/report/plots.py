@@ -174,7 +174,7 @@ def plot_poincare(estimate: Estimate, ax: Axes | None = None) -> Axes:
         axes.plot(*ends, color="black")
     axes.scatter(*tip, color=RED)
     axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-    axes.set_box_aspect((1, 1, 1), zoom=1.35)
+    axes.set_box_aspect((1, 1, 1), zoom=1.22)
     axes.view_init(20, 35)
     axes.set_axis_off()
     return axes
