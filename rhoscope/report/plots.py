@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuits.preparation import prepare
 from rhoscope.core import metrics
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate, as_state
@@ -69,11 +70,15 @@ def plot_state(state: Estimate | Any, ax: Axes | None = None) -> Axes:
         coloured, ax=axes, ticks=np.pi * np.array([-1, -0.5, 0, 0.5, 1]), shrink=0.8, label="Phase"
     )
     bar.set_ticklabels(["$-\\pi$", "$-\\pi/2$", "0", "$\\pi/2$", "$\\pi$"])
-    dims = state.data.measurement.dims if isinstance(state, Estimate) else ()
+    dims: tuple[int, ...] = ()
+    if isinstance(state, Estimate):
+        dims = state.data.measurement.dims
+    elif isinstance(state, str):
+        dims = prepare(state).dims or ()
     if np.prod(dims) != dim:
         dims = (2,) * (dim.bit_length() - 1) if dim & (dim - 1) == 0 else (dim,)
     ticks = np.unique(
-        np.linspace(0, dim - 1, dim if dim <= 16 else max(dims) if max(dims) > 2 else 8)
+        np.linspace(0, dim - 1, dim if dim <= 16 else max(dims) if 2 < max(dims) <= 16 else 8)
         .round()
         .astype(int)
     )

@@ -39,7 +39,7 @@ def figures_2_and_3() -> None:
         bars(left[0], counts, [fit.fidelity(state) for fit in fits.values()], label=f"d = {dim}")
         left[0].plot(21.6, published, "*", color=f"C{index}")
         rs.plot_state(state, right[index]).set_title(f"Ideal, d = {dim}")
-        rs.plot_state(fits[21].rho, right[3 + index]).set_title(f"Retrieved, d = {dim}")
+        rs.plot_state(fits[21], right[3 + index]).set_title(f"Retrieved, d = {dim}")
         print(
             f"d = {dim}: fidelity {fits[21].fidelity(state)} (published {published}), "
             "log-negativity "
