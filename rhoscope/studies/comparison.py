@@ -76,7 +76,7 @@ class Comparison:
             ends = " to ".join(
                 "?" if end is None else whole(end) for end in found.get("interval", ())
             )
-            floor = f"{'floor' if found.get('levelled') else 'still'} {found.get('floor', 0):.2g}"
+            floor = f"{'floor' if found.get('levelled') else 'still'} {found.get('floor', 0):.3g}"
             shots = [whole(found["shots"]), ends] if found["reached"] else ["not reached", floor]
             costs = [whole(found[key]) for key in ("copies", "two_qubit_depth", "pulses")]
             rows.append(
@@ -230,7 +230,7 @@ def _recommend(found: dict[str, dict[str, Any]], goal: float) -> dict[str, Any]:
         nearest = min(found, key=lambda name: found[name]["floor"])
         text = (
             f"No protocol reaches infidelity {goal:g}. The nearest is {nearest}, at "
-            f"{found[nearest]['floor']:.2g}. Relax the goal, or correct the readout."
+            f"{found[nearest]['floor']:.3g}. Relax the goal, or correct the readout."
         )
         return {"shots": None, "time": None, "text": text}
     best = min(reached, key=lambda name: reached[name]["shots"])
