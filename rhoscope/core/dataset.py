@@ -12,6 +12,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, Seed, frozen, generator, sealed
 from rhoscope.core.counts import Counts, PackedCounts, as_table, same_counts, setting_totals
+from rhoscope.core.drawing import multinomial_tables
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.experiment import (
     APPARATUS,
@@ -379,7 +380,7 @@ class Dataset:
             return rng.poisson(means, (repeats, *self.measurement.shape))
         means /= np.maximum(means.sum(axis=-1, keepdims=True), 1e-300)
         shots = np.rint(self.totals).astype(np.int64)
-        return rng.multinomial(shots, means, (repeats, len(shots)))
+        return multinomial_tables(shots, means, repeats, rng)
 
 
 def _sum(first: Addable | None, second: Addable | None) -> Addable | None:
