@@ -6,12 +6,16 @@ Every method takes leading batch axes.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
+
+_KEPT_PLACES = 2**21
+"""The index of a larger grid would take much memory, so it is made afresh in parts."""
 
 
 class GridMap:
@@ -22,7 +26,8 @@ class GridMap:
     """
 
     def __init__(self, factors: Sequence[Array], settings: Array) -> None:
-        self.product = Kronecker([factor.reshape(-1, factor.shape[-1]) for factor in factors])
+        self.sites = [factor.reshape(-1, factor.shape[-1]) for factor in factors]
+        self.product = Kronecker(self.sites)
         self.size = math.prod(factor.shape[0] * factor.shape[1] for factor in factors)
         self._rows = np.zeros(len(settings), np.intp)
         self._columns = np.zeros(1, np.intp)
@@ -37,20 +42,33 @@ class GridMap:
     def adjoint(self, flat: Array) -> Array:
         return self.product.transposed(flat)
 
-    def _blocks(self) -> list[slice]:
-        step = max(1, 2**18 // len(self._columns))
-        return [slice(start, start + step) for start in range(0, len(self._rows), step)]
+    def _places(self) -> Iterable[tuple[slice, Array]]:
+        """Rows of the table, a few at a time, and where their outcomes lie in the flat vector."""
+        if self.size <= _KEPT_PLACES:
+            return [(slice(None), self._all_places)]
+        step = max(1, _KEPT_PLACES // 8 // len(self._columns))
+        parts = (slice(start, start + step) for start in range(0, len(self._rows), step))
+        return ((rows, self._rows[rows, None] + self._columns) for rows in parts)
+
+    @cached_property
+    def _all_places(self) -> Array:
+        return self._rows[:, None] + self._columns
 
     def flatten(self, table: Array, dtype: type | None = None) -> Array:
         flat = np.zeros((*table.shape[:-2], self.size), dtype or table.dtype)
-        for block in self._blocks():
-            flat[..., self._rows[block, None] + self._columns] = table[..., block, :]
+        # A lone table is indexed as a plain vector, which NumPy does much faster.
+        lone = flat.size == self.size
+        for rows, places in self._places():
+            if lone:
+                flat.reshape(-1)[places.ravel()] = table[..., rows, :].astype(flat.dtype).ravel()
+            else:
+                flat[..., places] = table[..., rows, :]
         return flat
 
     def tabulate(self, flat: Array) -> Array:
         table = np.empty((*flat.shape[:-1], len(self._rows), len(self._columns)), flat.dtype)
-        for block in self._blocks():
-            table[..., block, :] = flat.take(self._rows[block, None] + self._columns, axis=-1)
+        for rows, places in self._places():
+            table[..., rows, :] = flat.take(places, axis=-1)
         return table
 
 

@@ -183,6 +183,15 @@ class Measurement:
         self._require_room()
         return coordinates(self.dims)
 
+    @cached_property
+    def listed(self) -> Array:
+        """Every operator in the order of `map`, as a row of its elements' real and imaginary parts.
+
+        For small problems only, where one matrix product is quicker than `map`'s many.
+        """
+        operators = self.coordinates.matrix(self.map.forward(np.eye(self.dim**2)).T)
+        return operators.reshape(len(operators), -1).view(float)
+
     def _require_room(self) -> None:
         needed = 160 * self.dim**2 + 24 * len(self) * self.outcomes
         require_memory(needed, f"The whole state of {len(self.sites)} sites", USE_FEWER_SETTINGS)

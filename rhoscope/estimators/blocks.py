@@ -6,58 +6,100 @@ once and no array of all the probabilities is ever made. Blocks are shared betwe
 and summed in a fixed order.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
+from rhoscope.core.maps import GridMap
 from rhoscope.core.threads import on_all_cores
 
 SMALLEST = 40_000
 """With fewer outcomes, many tables are better fitted as one batch."""
 _BLOCK = 50_000
 """Outcomes in a block. With its counts and temporaries it fits in a core's own cache."""
+FUSED_QUBITS = 7
+"""In a block of the compiled kernel. With fewer, it would not repay the time to load it."""
+
+
+def blocks_of(grid: GridMap, table: Array) -> "Blocks":
+    """The blocks of one (settings, outcomes) table."""
+    small = table.dtype.kind in "iu" and table.max() < 2**16
+    counts = grid.flatten(table, np.uint16 if small else np.float64)
+    shapes = [factor.shape for factor in grid.sites[-FUSED_QUBITS:]]
+    if shapes == [(6, 4)] * FUSED_QUBITS:
+        return _FusedBlocks(grid.sites[:-FUSED_QUBITS], grid.sites[-FUSED_QUBITS:], counts)
+    factors, size = grid.product.factors, 1
+    split = len(factors)
+    while split > 0 and size * len(factors[split - 1]) <= _BLOCK:
+        split -= 1
+        size *= len(factors[split])
+    return Blocks(factors[:split], factors[split:], counts)
+
+
+def _floor(dtype: np.dtype) -> float:
+    """The least probability, so that a count divided by it stays finite."""
+    return dtype.type(1e-25 if dtype == np.float32 else 1e-100)
 
 
 class Blocks:
-    """sum_k counts_k log p_k and its gradient, for p = `product` of the coordinates."""
+    """sum_k counts_k log p_k and its gradient. p is the Kronecker product of the `outer` and the
+    `inner` factors, times the coordinates."""
 
-    def __init__(self, product: Kronecker, counts: Array) -> None:
-        factors, size = product.factors, 1
-        split = len(factors)
-        while split > 0 and size * len(factors[split - 1]) <= _BLOCK:
-            split -= 1
-            size *= len(factors[split])
-        self._outer, self._inner = factors[:split], factors[split:]
-        self._counts = counts.reshape(-1, size)
+    def __init__(self, outer: Sequence[Array], inner: Sequence[Array], counts: Array) -> None:
+        self._outer, self._inner = outer, inner
+        self._counts = counts.reshape(math.prod(len(factor) for factor in outer), -1)
 
     def __call__(self, coordinates: Array) -> tuple[float, Array]:
         """In the precision of `coordinates`. Single precision is too coarse for the sum, which is
         then skipped and given as zero."""
-        dtype = coordinates.dtype
-        inner = [factor.astype(dtype) for factor in self._inner]
-        outer = [factor.astype(dtype) for factor in self._outer]
+        outer = [factor.astype(coordinates.dtype) for factor in self._outer]
         rows = coordinates.reshape(1, -1).copy()
         for factor in outer:
             rows = (factor @ rows.reshape(len(rows), factor.shape[1], -1)).reshape(
                 len(rows) * len(factor), -1
             )
-        values, floor = np.zeros(len(rows)), 1e-25 if dtype == np.float32 else 1e-100
-
-        def work(block: int) -> None:
-            vector, counts = rows[block], self._counts[block].astype(dtype, copy=False)
-            for factor in inner:
-                vector = vector.reshape(factor.shape[1], -1).T @ factor.T
-            means = np.maximum(vector, floor, out=vector).reshape(-1)
-            if dtype == np.float64:
-                values[block] = counts @ np.log(means)
-            vector = np.divide(counts, means, out=means)
-            for factor in reversed(inner):
-                vector = factor.T @ vector.reshape(-1, len(factor)).T
-            rows[block] = vector.reshape(-1)
-
-        on_all_cores(work, range(len(rows)))
+        sums = on_all_cores(lambda i: self._block(rows[i], self._counts[i]), range(len(rows)))
         for factor in reversed(outer):
             rows = (factor.T @ rows.reshape(-1, len(factor), rows.shape[1])).reshape(
                 len(rows) // len(factor), -1
             )
-        return float(values.sum()), rows.reshape(-1)
+        return math.fsum(sums), rows.reshape(-1)
+
+    def _block(self, row: Array, counts: Array) -> float:
+        """The block's part of the sum. Its coordinates `row` are replaced by their gradient."""
+        inner = [factor.astype(row.dtype, copy=False) for factor in self._inner]
+        vector, counts = row, counts.astype(row.dtype, copy=False)
+        for factor in inner:
+            vector = vector.reshape(factor.shape[1], -1).T @ factor.T
+        means = np.maximum(vector, _floor(row.dtype), out=vector).reshape(-1)
+        total = float(counts @ np.log(means)) if row.dtype == np.float64 else 0.0
+        vector = np.divide(counts, means, out=means)
+        for factor in reversed(inner):
+            vector = factor.T @ vector.reshape(-1, len(factor)).T
+        row[:] = vector.reshape(-1)
+        return total
+
+
+class _FusedBlocks(Blocks):
+    """Blocks of seven qubits: a compiled loop takes three, and matrix products take four."""
+
+    def __init__(self, outer: Sequence[Array], inner: Sequence[Array], counts: Array) -> None:
+        from rhoscope.estimators.compiled.outcomes import three_qubits
+
+        super().__init__(outer, inner, counts)
+        self._kernel, self._factors = three_qubits, {}
+        for dtype in map(np.dtype, ("float32", "float64")):
+            first = tuple(tuple(map(tuple, factor.astype(dtype))) for factor in inner[:3])
+            middle, last = (pair.astype(dtype) for pair in Kronecker(inner[3:]).factors)
+            self._factors[dtype] = first, middle, last
+
+    def _block(self, row: Array, counts: Array) -> float:
+        first, middle, last = self._factors[row.dtype]
+        values = middle @ (row.reshape(-1, 16) @ last.T).reshape(-1, 16, 36)
+        summed = True if row.dtype == np.float64 else None
+        total = self._kernel(first, values.reshape(-1), counts, _floor(row.dtype), summed)
+        np.matmul((middle.T @ values).reshape(-1, 36), last, out=row.reshape(-1, 16))
+        return total

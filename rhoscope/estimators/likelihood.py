@@ -18,13 +18,39 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
+from rhoscope.core.coordinates import Coordinates
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.maps import GridMap
-from rhoscope.estimators.blocks import SMALLEST, Blocks
+from rhoscope.core.measurement import Measurement
+from rhoscope.estimators.blocks import FUSED_QUBITS, SMALLEST, blocks_of
+
+if TYPE_CHECKING:
+    from rhoscope.estimators.compiled.paulis import PauliCoordinates
+
+_FEW_ELEMENTS = 2**14
+"""With no more in all its operators, listing them beats any structured map."""
+_IRREGULAR_ELEMENTS, _MANY_TABLES = 2**22, 8
+"""The same for a tree of settings, which is slower, if so many tables share the reading."""
+
+
+def worth_listing(measurement: Measurement, tables: int = 1) -> bool:
+    shared_tree = tables >= _MANY_TABLES and not isinstance(measurement.map, GridMap)
+    most = _IRREGULAR_ELEMENTS if shared_tree else _FEW_ELEMENTS
+    return measurement.map.size * measurement.dim**2 <= most
+
+
+def _lone_coordinates(measurement: Measurement) -> Coordinates | PauliCoordinates:
+    """The quickest converter of one large matrix."""
+    if len(measurement.dims) < FUSED_QUBITS or set(measurement.dims) != {2}:
+        return measurement.coordinates
+    from rhoscope.estimators.compiled.paulis import PauliCoordinates
+
+    return PauliCoordinates(len(measurement.dims))
 
 
 def scatter_weights(data: Dataset) -> Array | None:
@@ -62,9 +88,9 @@ class Likelihood:
         """Whether the caller is passing single-precision matrices."""
         plain = len(tables) == 1 and readouts is None and data.background is None
         if plain and isinstance(self.map, GridMap) and self.map.size >= SMALLEST:
-            exact = tables.dtype.kind == "i" and tables.max() < 2**24
-            counts = self.map.flatten(tables, np.float32 if exact else np.float64)
-            self._blocks = Blocks(self.map.product, counts)
+            self._blocks = blocks_of(self.map, tables[0])
+            self._lone_coordinates = _lone_coordinates(measurement)
+        self._listed = measurement.listed if worth_listing(measurement, len(tables)) else None
         self.offsets: Array | None = None
         self.whitener: Array | None = None
         self._unwhitener: Array | None = None
@@ -118,7 +144,7 @@ class Likelihood:
 
     def means(self, scaled: Array) -> Array:
         """Mean counts per unit exposure and per N, in the map's order, at flux rho / N."""
-        means = self.map.forward(self.coordinates.of(scaled))
+        means = self._probabilities(scaled)
         if self.readouts is not None:
             means = self.map.flatten(self.map.tabulate(means) @ self.readouts.swapaxes(1, 2))
         if self.offsets is not None:
@@ -128,15 +154,26 @@ class Likelihood:
     def log_terms(self, scaled: Array) -> tuple[Array, Array]:
         """sum_k (n_k / N) log mean_k and its gradient, at flux rho / N."""
         if self._blocks is not None:
-            total, slope = self._blocks(self.coordinates.of(scaled)[0])
+            total, slope = self._blocks(self._lone_coordinates.of(scaled)[0])
             slope /= float(self.totals[0])
-            return total / self.totals, self.coordinates.matrix(slope[None])
+            return total / self.totals, self._lone_coordinates.matrix(slope[None])
         means = self.means(scaled)
         value = np.vecdot(self.shares, np.log(means))
         ratios = np.divide(self.shares, means, out=means)
         if self.readouts is not None:
             ratios = self.map.flatten(self.map.tabulate(ratios) @ self.readouts)
-        return value, self.coordinates.matrix(self.map.adjoint(ratios))
+        return value, self._operator_sum(ratios)
+
+    def _probabilities(self, matrices: Array) -> Array:
+        if self._listed is None:
+            return self.map.forward(self.coordinates.of(matrices))
+        rows = np.ascontiguousarray(matrices, complex).reshape(len(matrices), -1).view(float)
+        return rows @ self._listed.T
+
+    def _operator_sum(self, weights: Array) -> Array:
+        if self._listed is None:
+            return self.coordinates.matrix(self.map.adjoint(weights))
+        return (weights @ self._listed).view(complex).reshape(-1, *self.exposure.shape)
 
     def evaluate(self, sigma: Array) -> tuple[Array, Array]:
         """f and G at each sigma."""

@@ -1,5 +1,7 @@
 """Time and memory from 4 to 11 qubits, and one likelihood evaluation against its floor."""
 
+import time
+
 import numpy as np
 from benchmarks._timing import in_own_process, median_seconds
 
@@ -23,6 +25,7 @@ def against_floor() -> None:
     operations = 2 * 2 * 16 * sum(36**k * 16 ** (4 - k) for k in range(1, 5))
     rate = 2 * 1024**3 / median_seconds(lambda: square @ square, 9)
     floor = median_seconds(lambda: counts @ counts, 21) + operations / rate
+    time.sleep(1)  # BLAS's idle threads spin for a while, and would take a core from ours.
     with one_blas_thread():
         ours = median_seconds(lambda: likelihood.evaluate(sigma), 21)
     print(f"One evaluation at 8 qubits: {1e3 * ours:.2f} ms, {ours / floor:.1f}x its floor")
