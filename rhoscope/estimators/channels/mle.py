@@ -18,7 +18,6 @@ import numpy as np
 from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.exposure import SHOTS
-from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.channels.choi import (
     add_on_input,
     inverse_root,
@@ -33,8 +32,8 @@ from rhoscope.estimators.point.linear import least_squares
 from rhoscope.estimators.point.mle import (
     MOST_STEPS,
     Maxima,
-    batch_size,
     goal_in_nats,
+    in_batches,
     maximise,
     starting_root,
 )
@@ -90,12 +89,7 @@ def likeliest_channels(data: Dataset, tables: Array, tolerance: float | None = N
         found = maximise(data, tables, tolerance=tolerance)
         choi, flux = lossy_choi(data, found.rho * found.flux[:, None, None])
         return found._replace(rho=choi, flux=flux)
-    size = batch_size(data)
-    with one_blas_thread():
-        parts = [
-            _fitted(data, tables[s : s + size], tolerance) for s in range(0, len(tables), size)
-        ]
-    return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return in_batches(data, len(tables), lambda rows: _fitted(data, tables[rows], tolerance))
 
 
 def _fitted(data: Dataset, tables: Array, tolerance: float | None) -> Maxima:

@@ -13,6 +13,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
+from rhoscope.estimators.point.memory import Memory
 
 LARGE = 32
 """The dimension from which a lone problem adapts its rank."""
@@ -41,6 +42,10 @@ _CERTIFY_EVERY = 50
 """Steps between certificates even while the slope is large, since it can overstate the gap."""
 _NEAR = 10
 """The certificate is tried once N times the slope is within this many tolerances."""
+_NEAR_ENOUGH = 2.5
+"""Within this many, `scripts/study refits` finds a state about as good as a certified one."""
+_HOPEFUL = 2
+"""A large problem tries it again when its slope predicts a gap of this many tolerances."""
 _STALLED = 1e-12
 """A step length that moves the state by no more than rounding."""
 _SETTLED_SLOPE = 1e-8
@@ -61,99 +66,95 @@ _SEED_WEIGHT = 1e-4
 """A new column's share of a mixed state's eigenvalue: too small to spoil the fit so far."""
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return np.vecdot(a, b)[:, None]
-
-
 class _Descent:
     """The iterates of the problems still running. Vectors are real rows, (batch, 2 dim rank)."""
 
     def __init__(self, likelihood: Likelihood, root: Array) -> None:
         self.likelihood, self.dim = likelihood, root.shape[1]
-        self.history: list[tuple[Array, Array, Array]] = []
-        self.memory = _LARGE_MEMORY if self.dim >= LARGE else _MEMORY
-        self.length = np.ones((len(root), 1))
+        self.length = np.ones(len(root))
+        # Directions need not be exact, and a large memory takes longer to read than to use.
+        self._coarse = np.float32 if likelihood.rough else np.float64
+        size = _LARGE_MEMORY if self.dim >= LARGE else _MEMORY
+        self.memory = Memory(len(root), size, 2 * root[0].size, self._coarse)
         self.restart(root)
 
     def restart(self, root: Array) -> None:
-        self.point = self.row(root)
+        self.point = self.row(root.astype(np.complex64 if self.likelihood.rough else complex))
         self.value, self.pull, self.slope = self.evaluate(self.point)
         self.precondition()
 
     def row(self, matrices: Array) -> Array:
-        return np.ascontiguousarray(matrices).reshape(len(matrices), -1).view(float)
+        return np.ascontiguousarray(matrices).reshape(len(matrices), -1).view(matrices.real.dtype)
 
     def matrix(self, rows: Array) -> Array:
-        return rows.view(complex).reshape(len(rows), self.dim, -1)
+        kind = np.complex64 if rows.itemsize == 4 else complex
+        return rows.view(kind).reshape(len(rows), self.dim, -1)
 
     def evaluate(self, point: Array) -> tuple[Array, Array, Array]:
         root = self.matrix(point)
-        working = root.astype(np.complex64) if self.likelihood.rough else root
-        value, pull = self.likelihood.evaluate(working @ dagger(working))
-        return value[:, None], pull, 2 * self.row(root - pull @ working)
+        value, pull = self.likelihood.evaluate(root @ dagger(root))
+        return value, pull, 2 * (point - self.row(pull @ root))
+
+    def sigma(self) -> Array:
+        root = self.matrix(self.point).astype(complex, copy=False)
+        return root @ dagger(root)
 
     def precondition(self) -> None:
         root = self.matrix(self.point)
         damping = max(_DAMPING_PER_LEVEL / self.dim, _LEAST_DAMPING)
-        self.metric = np.linalg.inv(dagger(root) @ root + damping * np.eye(root.shape[2]))
+        inverse = np.linalg.inv(dagger(root) @ root + damping * np.eye(root.shape[2]))
+        self.metric = inverse.astype(np.result_type(self._coarse, np.complex64), copy=False)
 
-    def direction(self) -> Array:
-        direction, weights = -self.slope, []
-        for step, change, scale in reversed(self.history):
-            weights.append(scale * _dot(step, direction))
-            direction -= weights[-1] * change
-        size = np.full((len(direction), 1), _FIRST_STEP / self.dim)
-        if self.history:
-            _, change, scale = self.history[-1]
-            bent = self.row(self.matrix(change) @ self.metric)
-            curvature = scale * _dot(change, bent)
-            np.divide(1, curvature, out=size, where=curvature > 0)
-        direction = size * self.row(self.matrix(direction) @ self.metric)
-        for (step, change, scale), weight in zip(self.history, reversed(weights), strict=True):
-            direction += (weight - scale * _dot(change, direction)) * step
-        return direction
+    def _times_metric(self, rows: Array) -> Array:
+        return self.row(self.matrix(rows) @ self.metric)
 
     def step(self) -> None:
-        step = self.length * self.direction()
+        step = self.memory.direction(self.slope, self._times_metric, _FIRST_STEP / self.dim)
+        step *= self.length[:, None]
         point = self.point + step
         value, pull, slope = self.evaluate(point)
-        descent, rise = _dot(self.slope, step), value - self.value
+        descent, rise = np.vecdot(self.slope, step), value - self.value
         change = slope - self.slope
-        curvature = _dot(step, change)
+        curvature = np.vecdot(step, change)
         # Below the rounding error of f, the slope at the far end decides instead.
         good = curvature <= -_MOST_CURVATURE * descent
         if not self.likelihood.rough:
             good = (rise <= _ARMIJO * descent) | (good & (rise <= _ROUNDING * (1 + np.abs(value))))
-        self.length = np.where(
-            good, np.minimum(_BACKTRACK * self.length, 1), self.length / _BACKTRACK
-        )
-        if not good.any():
-            return
+        self.length = np.minimum(self.length * np.where(good, _BACKTRACK, 1 / _BACKTRACK), 1)
         if not good.all():
-            bad = ~good[:, 0]
+            if not good.any():
+                return
+            bad = ~good
             point[bad], value[bad] = self.point[bad], self.value[bad]
             pull[bad], slope[bad] = self.pull[bad], self.slope[bad]
+            step[bad] = change[bad] = curvature[bad] = 0
         self.point, self.value, self.pull, self.slope = point, value, pull, slope
-        usable = good & (curvature > 1e-200)
-        scale = np.divide(1, curvature, out=np.zeros_like(curvature), where=usable)
-        change[~usable[:, 0]] = 0
-        self.history = [*self.history[1 - self.memory :], (step, change, scale)]
+        self.memory.add(step, change, curvature)
 
     def keep(self, rows: Array) -> None:
         self.likelihood = self.likelihood.subset(rows)
         for name in ("point", "value", "pull", "slope", "length", "metric"):
             setattr(self, name, getattr(self, name)[rows])
-        self.history = [(s[rows], y[rows], scale[rows]) for s, y, scale in self.history]
+        self.memory.keep(rows)
+
+    def _living(self) -> tuple[int, Array]:
+        """How many columns are alive, and the turn that sorts them by weight."""
+        root = self.matrix(self.point)
+        weights, turn = np.linalg.eigh((dagger(root) @ root)[0])
+        columns = root[0] @ turn
+        pulled = np.vecdot(columns.T, (self.pull[0] @ columns).T).real
+        slack = 1 - pulled / np.maximum(weights, np.finfo(weights.dtype).tiny)
+        return int(((weights > _ALIVE / self.dim) | (slack < _ALIVE)).sum()), turn
+
+    def has_room(self) -> bool:
+        """Whether the solution needs no more columns than there are."""
+        rank = self.metric.shape[1]
+        return rank == self.dim or self._living()[0] < rank - 1
 
     def adapt_rank(self) -> None:
         """Drop the columns that have died, or add some if none has, along the top of G."""
         root = self.matrix(self.point)
-        rank = root.shape[2]
-        weights, turn = np.linalg.eigh((dagger(root) @ root)[0])
-        columns = root[0] @ turn
-        pulled = np.vecdot(columns.T, (self.pull[0] @ columns).T).real
-        slack = 1 - pulled / np.maximum(weights, 1e-300)
-        alive = int(((weights > _ALIVE / self.dim) | (slack < _ALIVE)).sum())
+        rank, (alive, turn) = root.shape[2], self._living()
         wanted = min(self.dim, alive + max(_SPARE_COLUMNS, alive // 8))
         if wanted < _WORTH_SHRINKING * rank:
             resize, extra = turn[:, -wanted:], 0.0
@@ -165,10 +166,8 @@ class _Descent:
             extra = np.pad(outside @ top, ((0, 0), (rank, 0))) * np.sqrt(_SEED_WEIGHT / self.dim)
         else:
             return
-        self.history = [
-            (self.row(self.matrix(step) @ resize), self.row(self.matrix(change) @ resize), scale)
-            for step, change, scale in self.history
-        ]
+        resize = resize.astype(self.metric.dtype)
+        self.memory.carry_over(lambda rows: self.row(self.matrix(rows) @ resize))
         self.restart(root @ resize + extra)
 
 
@@ -187,37 +186,38 @@ def descend_at_rank(
         state.step()
         if iteration % _CHECK_EVERY == 0:
             settled = likelihood.totals * np.linalg.norm(state.slope, axis=1) < goal
-            if (settled | (state.length[:, 0] < _STALLED)).all():
+            if (settled | (state.length < _STALLED)).all():
                 break
             state.precondition()
-    found = state.matrix(state.point)
-    return found @ dagger(found), settled
+    return state.sigma(), settled
 
 
 def descend(
-    likelihood: Likelihood, root: Array, tolerance: Array, iterations: int
+    likelihood: Likelihood, root: Array, tolerance: Array, iterations: int, *, certify: bool = True
 ) -> tuple[Array, Array]:
-    """Minimise from the factors `root`; return each sigma and its certified gap."""
+    """Minimise from the factors `root`; return each sigma and its certified gap.
+
+    Unless it must `certify`, a large problem stops where single precision has brought the slope
+    near the tolerance. Its gap is then NaN.
+    """
     count, dim, _ = root.shape
     solutions, gaps = np.empty((count, dim, dim), complex), np.empty(count)
     active, lone = np.arange(count), count == 1 and dim >= LARGE
     likelihood.rough = lone and likelihood.blocked
     state = _Descent(likelihood, root)
+    worth_certifying = (_NEAR_ENOUGH if likelihood.rough and not certify else _NEAR) * tolerance
     for iteration in range(1, iterations + 1):
         state.step()
         last = iteration == iterations
         if iteration % _CHECK_EVERY and not last:
             continue
-        stalled = state.length[:, 0] < _STALLED
-        near = (
-            state.likelihood.totals * np.linalg.norm(state.slope, axis=1)
-            < _NEAR * tolerance[active]
-        )
+        stalled = state.length < _STALLED
+        slope = np.linalg.norm(state.slope, axis=1)
+        near = state.likelihood.totals * slope < worth_certifying[active]
+        if likelihood.rough and near[0] and not certify and state.has_room():
+            return state.sigma(), np.full(1, np.nan)
         if likelihood.rough and (
-            last
-            or near[0]
-            or state.length[0, 0] < _ROUGH_LENGTH
-            or np.linalg.norm(state.slope) < _ROUGH_SLOPE
+            last or near[0] or state.length[0] < _ROUGH_LENGTH or slope[0] < _ROUGH_SLOPE
         ):
             likelihood.rough = False
             state.restart(state.matrix(state.point))
@@ -225,12 +225,13 @@ def descend(
         if not likelihood.rough and (
             last or (near | stalled).any() or iteration % _CERTIFY_EVERY == 0
         ):
-            found = state.matrix(state.point)
-            solutions[active] = sigma = found @ dagger(found)
+            solutions[active] = sigma = state.sigma()
             gaps[active] = state.likelihood.gap(sigma, state.pull)
             going = (gaps[active] > tolerance[active]) & ~stalled
             if last or not going.any():
                 break
+            if lone:  # The gap falls about as the slope does.
+                worth_certifying = _HOPEFUL * likelihood.totals * slope * tolerance / gaps
             if not going.all():
                 state.keep(going)
                 active = active[going]

@@ -1,5 +1,6 @@
 """Certified maximum likelihood, for one count table or many."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,18 +72,28 @@ def maximise(
     readouts: Array | None = None,
     tolerance: float | None = None,
     iterations: int = MOST_STEPS,
+    certify: bool = True,
 ) -> Maxima:
     """Fit count tables (batch, settings, outcomes) of the experiment `data`.
 
-    Only the measurement, model and background of `data` are used, not its counts.
+    Only the measurement, model and background of `data` are used, not its counts. For `certify`,
+    see `descend`.
     """
-    size = _together(data)
-    batches = [slice(start, start + size) for start in range(0, len(tables), size)]
 
     def fit(rows: slice) -> Maxima:
         own = None if readouts is None else readouts[rows]
-        return _maximise(data, tables[rows], own, tolerance, iterations)
+        likelihood, root = _start(data, tables[rows], own)
+        goal = goal_in_nats(data, likelihood.totals, tolerance)
+        sigma, gap = descend(likelihood, root, goal, iterations, certify=certify)
+        return Maxima(*likelihood.state(sigma), gap, gap <= goal)
 
+    return in_batches(data, len(tables), fit)
+
+
+def in_batches(data: Dataset, count: int, fit: Callable[[slice], Maxima]) -> Maxima:
+    """Fit so many tables of this experiment, as many at a time as is quickest."""
+    size = _together(data)
+    batches = [slice(start, start + size) for start in range(0, count, size)]
     with one_blas_thread():
         parts = on_all_cores(fit, batches) if _side_by_side(data) else list(map(fit, batches))
     return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
@@ -113,7 +124,7 @@ def starting_root(guess: Array) -> Array:
     values = onto_simplex(values)
     root = vectors * np.sqrt((1 - _START_NOISE) * values + _START_NOISE / dim)[:, None, :]
     if count == 1 and dim >= LARGE:
-        root = root[:, :, -max(3 * int(np.count_nonzero(values)), dim // 3) :]
+        root = root[:, :, -max(3 * int(np.count_nonzero(values)), dim // 5) :]
     return root
 
 
@@ -127,18 +138,14 @@ def goal_in_nats(data: Dataset, totals: Array, tolerance: float | None) -> Array
     return goal
 
 
-def _maximise(
-    data: Dataset, tables: Array, readouts: Array | None, tolerance: float | None, iterations: int
-) -> Maxima:
+def _start(data: Dataset, tables: Array, readouts: Array | None) -> tuple[Likelihood, Array]:
+    """The likelihood, and the factors from which to climb it."""
     dim = data.measurement.dim
     guess = _first_guess(data, unmixed(tables, readouts))
     traces = trace(guess)[:, None, None]
     guess = np.where(traces > 0, guess / np.where(traces > 0, traces, 1), np.eye(dim) / dim)
     likelihood = Likelihood(data, tables, readouts)
-    root = starting_root(likelihood.whitened(guess))
-    goal = goal_in_nats(data, likelihood.totals, tolerance)
-    sigma, gap = descend(likelihood, root, goal, iterations)
-    return Maxima(*likelihood.state(sigma), gap, gap <= goal)
+    return likelihood, starting_root(likelihood.whitened(guess))
 
 
 def mle_refits(data: Dataset, tables: Array) -> Array:
@@ -150,7 +157,7 @@ def mle_refits(data: Dataset, tables: Array) -> Array:
     dim = data.measurement.dim
     if data.determined != dim**2:
         return mle_states(data, tables)
-    return maximise(data, tables, tolerance=dim**2 / _REFIT_PARAMETERS_PER_NAT).rho
+    return maximise(data, tables, tolerance=dim**2 / _REFIT_PARAMETERS_PER_NAT, certify=False).rho
 
 
 def mle_states(data: Dataset, tables: Array) -> Array:

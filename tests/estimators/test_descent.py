@@ -1,0 +1,51 @@
+"""The parts of the descent."""
+
+import numpy as np
+import pytest
+from helpers import random_ket
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rhoscope as rs
+from rhoscope.core.metrics import entropy, fidelity
+from rhoscope.estimators.point.memory import Memory
+from rhoscope.estimators.point.mle import mle_refits, mle_states
+
+
+def bfgs_direction(pairs, metric, slope):
+    step, change = pairs[-1]
+    inverse = metric * (step @ change) / (change @ metric @ change)
+    for step, change in pairs:
+        turn = np.eye(len(slope)) - np.outer(step, change) / (step @ change)
+        inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
+    return -inverse @ slope
+
+
+@given(st.integers(0, 10**6), st.lists(st.booleans(), max_size=9), st.booleans())
+def test_the_memory_gives_the_direction_of_bfgs(seed, convex, turned):
+    rng = np.random.default_rng(seed)
+    hessian, metric = (a @ a.T + np.eye(7) for a in rng.normal(size=(2, 7, 7)))
+    memory, pairs = Memory(1, 4, 7, np.float64), []
+    for rises in [*convex, True]:
+        step = rng.normal(size=7)
+        change = (1 if rises else -1) * hessian @ step
+        memory.add(step[None], change[None], np.array([step @ change]))
+        pairs.append((step, change))
+    pairs = [(step, change) for step, change in pairs[-4:] if step @ change > 0]
+    if turned:
+        turn = np.linalg.qr(rng.normal(size=(7, 7)))[0]
+        memory.carry_over(lambda rows: rows @ turn)
+        pairs = [(step @ turn, change @ turn) for step, change in pairs]
+    slope = rng.normal(size=7)
+    ours = memory.direction(slope[None], lambda rows: rows @ metric, 1.0)[0]
+    assert ours == pytest.approx(bfgs_direction(pairs, metric, slope), rel=1e-8, abs=1e-10)
+
+
+def test_quick_refits_lie_well_within_the_noise_of_certified_ones():
+    ket = random_ket(6, 1)
+    rho = 0.9 * np.outer(ket, ket.conj()) + 0.1 * np.eye(64) / 64
+    data = rs.run("pauli", rho, shots=100, seed=1)
+    tables = data.simulate(rho, 6, seed=2)
+    quick, exact = mle_refits(data, tables), mle_states(data, tables)
+    for figure in (lambda states: fidelity(states, ket), entropy):
+        assert np.abs(figure(quick) - figure(exact)).max() < 0.25 * figure(exact).std()
