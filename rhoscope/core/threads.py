@@ -36,7 +36,7 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 def _cores() -> int:
     from joblib import cpu_count
 
-    # Inside a joblib worker this variable holds the worker's share of the cores.
+    # Inside a worker process this variable holds the worker's share of the cores.
     share = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(int(share) if share.isdigit() else 8, cpu_count()))
 

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class Likelihood:
         """Whether this is one large multinomial table, for which single precision pays."""
         return self._blocks is not None and self.whitener is None
 
-    def subset(self, keep: Array) -> Likelihood:
+    def subset(self, keep: Array) -> Self:
         """The likelihood of some of the tables."""
         part = copy.copy(self)
         part._blocks = None

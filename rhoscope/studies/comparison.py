@@ -27,9 +27,10 @@ from rhoscope.studies.advice import recommend, with_evidence
 from rhoscope.studies.budget import search
 from rhoscope.studies.budget_records import Allocation, Budget, Recommendation
 from rhoscope.studies.costs import with_costs
+from rhoscope.studies.mapping import mapper
 from rhoscope.studies.runs import root_seed
 from rhoscope.studies.trials import TASKS, Bench, Study, remembered
-from rhoscope.studies.workers import Trials, mapper
+from rhoscope.studies.workers import Trials
 
 _MOST_WHOLE_QUBITS = 8
 _PROBE_SHOTS = 4096
@@ -171,29 +172,26 @@ def compare(
         )
     if switch_time and rate is None:
         announce(["The switch time was not used: a laboratory's time also needs its rate."])
-    study = _study(state, backend, task, estimator, mitigate, root_seed(seed))
-    objections = {c.name: why for c in chosen if (why := study.objection(c))}
-    if len(objections) == len(chosen):
-        reasons = "; ".join(f"{name}: {why}" for name, why in objections.items())
-        raise RhoscopeError(f"No protocol applies ({reasons}). Change the task or the protocols.")
-    with (
-        holding(out) as journal,
-        mapper(workers, scheduler) as run,
-        track("Simulating experiments") as advance,
-        one_blas_thread(),
-    ):
-        store, found, allocation = (
-            Trials(study, run, journal and journal.lenient, advance),
-            {},
-            None,
-        )
+    bench = _bench(state, backend, task)
+    with mapper(workers, scheduler, bench) as run:
+        study = _study(bench, estimator, mitigate, root_seed(seed))
+        objections = {c.name: why for c in chosen if (why := study.objection(c))}
         entered = [contender for contender in chosen if contender.name not in objections]
-        for contender in entered:
-            budget = search(store, contender, width or infidelity, trials)
-            found[contender.name] = budget = with_costs(study, contender, budget, rate, switch_time)
-            allocation = allocation or _allocation(store, contender, budget, infidelity, trials)
-        if task == "state":
-            found = with_evidence(store, entered, found, infidelity)
+        if not entered:
+            reasons = "; ".join(f"{name}: {why}" for name, why in objections.items())
+            raise RhoscopeError(
+                f"No protocol applies ({reasons}). Change the task or the protocols."
+            )
+        with holding(out) as journal, track("Simulating experiments") as advance, one_blas_thread():
+            store = Trials(study, run, journal and journal.lenient, advance)
+            found, allocation = {}, None
+            for contender in entered:
+                budget = search(store, contender, width or infidelity, trials)
+                budget = with_costs(study, contender, budget, rate, switch_time)
+                found[contender.name] = budget
+                allocation = allocation or _allocation(store, contender, budget, infidelity, trials)
+            if task == "state":
+                found = with_evidence(store, entered, found, infidelity)
     preparation, device = study.bench.preparation, study.bench.device
     typed = os.fspath(state) if isinstance(state, str | os.PathLike) else "STATE"
     advice = recommend(study, entered, found, width or infidelity, typed)
@@ -225,16 +223,12 @@ def _estimators(name: str) -> tuple[Estimator, ...]:
     return tuple(sorted(usable, key=lambda estimator: estimator.name != name))
 
 
-def _study(
-    state: Any, backend: Any, task: str, estimator: str, mitigate: bool | None, seed: int
-) -> Study:
-    estimators = _estimators(estimator)
+def _bench(state: Any, backend: Any, task: str) -> Bench:
     if isinstance(backend, str) and backend.lower().startswith("ibm:"):
         raise RhoscopeError(
             "A comparison repeats thousands of experiments. Use fake:NAME for that device."
         )
-    bench = Bench(prepare(state), backend, task)
-    preparation, device = bench.preparation, bench.device
+    preparation = prepare(state)
     if task == "pairs" and (preparation.dims is not None or len(preparation.qubits) < 2):
         raise RhoscopeError(f"{preparation.name} has no pairs of qubits. Use the task 'state'.")
     if task == "state" and not preparation.dims and len(preparation.qubits) > _MOST_WHOLE_QUBITS:
@@ -243,6 +237,11 @@ def _study(
         )
     if task == "fidelity":
         scheme_for(preparation)  # It refuses a target that is mixed, or too entangled.
+    return Bench(preparation, backend, task)
+
+
+def _study(bench: Bench, estimator: str, mitigate: bool | None, seed: int) -> Study:
+    estimators, preparation, device = _estimators(estimator), bench.preparation, bench.device
     if mitigate and preparation.dims:
         announce(["The readout was not corrected: that is for qubits, and this state has qudits."])
     if mitigate is None:

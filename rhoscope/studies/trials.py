@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,7 @@ from rhoscope.estimators.marginals.tallies import (
     template_for,
 )
 from rhoscope.estimators.point.mle import PARAMETERS_PER_NAT, maximise, mle_states
+from rhoscope.estimators.point.several import maximise_each
 from rhoscope.estimators.registry import Estimator, FitOptions
 from rhoscope.gates.fidelity.schemes import scheme_for
 from rhoscope.studies.acquisition import Acquisition, Preview
@@ -152,11 +154,37 @@ class Study:
         """Whether each pair has settings of its own, and the rest of the register is dear."""
         return contender.pair_rows is not None and self.bench.wide
 
-    def trial(self, contender: Contender, shots: int, index: int) -> list[float]:
-        """The infidelity of one experiment, and its total shots."""
-        if not self.draws_pairs_alone(contender):
-            data = self.acquire(contender, shots, index)
-            return [self.infidelity(contender, data), data.shots]
+    def trials(self, contender: Contender, shots: int, indices: range) -> list[list[float]]:
+        """The infidelity of each of these experiments, and its total shots."""
+        rows = {index: [1.0, shots] for index in indices}  # Unless there are counts enough.
+        waiting = {}
+        for index in indices:
+            with suppress(TooFewCounts):
+                if self.draws_pairs_alone(contender):
+                    rows[index] = self._pairs_alone(contender, shots, index)
+                elif self._is_plain_mle(data := self.acquire(contender, shots, index)):
+                    waiting[index] = data
+                else:
+                    rows[index] = [self.infidelity(contender, data), data.shots]
+        if waiting:
+            states = self._likeliest(contender, list(waiting.values()))
+            for (index, data), rho in zip(waiting.items(), states, strict=True):
+                rows[index] = [self._error_of(rho), data.shots]
+        return list(rows.values())
+
+    def _is_plain_mle(self, data: Dataset) -> bool:
+        whole = self.bench.task == "state" and bool(data.totals.any())
+        return whole and self.estimator_for(data).states is mle_states
+
+    def _likeliest(self, contender: Contender, experiments: list[Dataset]) -> Array:
+        coarse = max(_COARSE_NATS, len(self.bench.truth) ** 2 / PARAMETERS_PER_NAT)
+        return maximise_each(experiments, tolerance=coarse if contender.complete else None).rho
+
+    def _error_of(self, rho: Array) -> float:
+        """The infidelity of a state, or of the worst of the pairs."""
+        return float(max(np.max(1 - fidelity(rho, self.bench.truth)), 1e-15))
+
+    def _pairs_alone(self, contender: Contender, shots: int, index: int) -> list[float]:
         run, (pairs, readouts) = self.acquisition(contender, shots, index), self.bench.chances
         rng, errors = np.random.default_rng(run.seed), None
         tables = rng.multinomial(shots, pairs).astype(float)
@@ -172,7 +200,7 @@ class Study:
             rho = maximise(template, tables, readouts=readouts, tolerance=_COARSE_NATS).rho
         else:
             rho = estimator.for_marginals().batch(template, tables, readouts).rho
-        return float(max(np.max(1 - fidelity(rho, self.bench.truth)), 1e-15))
+        return self._error_of(rho)
 
     def estimator_for(self, data: Dataset) -> Estimator:
         for estimator in self.estimators:
@@ -206,12 +234,9 @@ class Study:
                 parts = [(data.select(rows(i)), pair[None]) for i, pair in enumerate(bench.pairs)]
             fits = (estimator.estimate_marginals(*part, FitOptions()) for part in parts)
             rho = np.concatenate([found.rho for found in fits])
-        elif contender.complete and estimator.states is mle_states:
-            tolerance = max(_COARSE_NATS, len(bench.truth) ** 2 / PARAMETERS_PER_NAT)
-            rho = maximise(data, data.table[None], tolerance=tolerance).rho[0]
         else:
             rho = estimator.matrix(data)
-        return float(max(np.max(1 - fidelity(rho, bench.truth)), 1e-15))
+        return self._error_of(rho)
 
 
 _BENCHES: dict[str, Bench] = {}
@@ -227,11 +252,5 @@ def remembered(study: Study, *, afresh: bool = False) -> Study:
 
 def run_trials(study: Study, contender: Contender, shots: int, indices: range) -> list[list[float]]:
     """[infidelity, total shots] of each trial."""
-    study, rows = remembered(study), []
     with one_blas_thread(), displayed_by(None):
-        for index in indices:
-            try:
-                rows.append(study.trial(contender, shots, index))
-            except TooFewCounts:
-                rows.append([1.0, shots])
-    return rows
+        return remembered(study).trials(contender, shots, indices)

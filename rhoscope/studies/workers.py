@@ -1,54 +1,30 @@
-"""Trials on local cores or a Dask cluster, each kept once it is finished."""
+"""The trials of a comparison, each kept once it is finished."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.protocol import Contender
 from rhoscope.files.store.journal import Journal
-from rhoscope.studies.trials import Bench, Study, run_trials
+from rhoscope.studies.mapping import Mapper
+from rhoscope.studies.trials import Bench, Study
 
 CHUNK = 10
 """Trials in one task: enough to pay for sending it, and little to lose to a kill."""
 _SMALL_CHUNK = 2
 """Where each trial finds a whole interval."""
-Task = tuple[Study, Contender, int, range]
-Mapper = Callable[[list[Task]], Iterator[list[list[float]]]]
 
 
-@contextmanager
-def mapper(workers: int, scheduler: str | None) -> Iterator[Mapper]:
-    """A function that runs tasks, and yields their results in order."""
-    if scheduler is None:
-        from joblib import Parallel, delayed
-
-        with Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1) as pool:
-            yield lambda tasks: pool(delayed(run_trials)(*task) for task in tasks)
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise RhoscopeError(
-            'A scheduler needs Dask. Install the extra: pip install ".[dask]".'
-        ) from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise RhoscopeError(
-            f"No Dask scheduler answers at {scheduler}. Check the address."
-        ) from None
-
-    def on_cluster(tasks: list[Task]) -> Iterator[Any]:
-        futures = [client.submit(run_trials, *task, pure=False) for task in tasks]
-        return (future.result() for future in futures)
-
-    with client:
-        yield on_cluster
+def _parts(done: int, count: int, chunk: int) -> list[range]:
+    """The trials of each task. Past the first few they are longer, since small fits share work."""
+    end, parts = -(-count // chunk) * chunk, []
+    while done < end:
+        length = chunk if done < 2 * chunk else 2 * chunk
+        parts.append(range(done, min(done + length, end)))
+        done = parts[-1].stop
+    return parts
 
 
 class Trials:
@@ -81,14 +57,12 @@ class Trials:
             # Only as many saved trials as a fresh study would have, so both take the same path.
             saved = (self._journal and self._journal.read(key)) or []
             rows += saved[len(rows) : -(-count // chunk) * chunk]
-            starts = range(len(rows), count, chunk)
-            for found in (
-                self._run([(self.study, contender, shots, range(s, s + chunk)) for s in starts])
-                if starts
-                else ()
-            ):
+            tasks = [
+                (self.study, contender, shots, part) for part in _parts(len(rows), count, chunk)
+            ]
+            for found in self._run(tasks):
                 rows += found
                 if self._journal:
                     self._journal.write(key, rows)
-                self._advance(chunk)
+                self._advance(len(found))
         return np.array(rows)

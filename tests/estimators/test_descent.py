@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import random_ket
+from helpers import random_ket, random_rho
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rhoscope as rs
 from rhoscope.core.metrics import entropy, fidelity
+from rhoscope.estimators.point import several
 from rhoscope.estimators.point.memory import Memory
 from rhoscope.estimators.point.mle import mle_refits, mle_states
 
@@ -49,3 +50,18 @@ def test_quick_refits_lie_well_within_the_noise_of_certified_ones():
     quick, exact = mle_refits(data, tables), mle_states(data, tables)
     for figure in (lambda states: fidelity(states, ket), entropy):
         assert np.abs(figure(quick) - figure(exact)).max() < 0.25 * figure(exact).std()
+
+
+@pytest.mark.parametrize("protocol", [rs.Pauli(), rs.Threshold(0, projectors_only=True)])
+def test_several_experiments_are_fitted_as_each_is_alone(protocol):
+    experiments = [
+        rs.run(protocol, random_rho(2, seed, rank), shots=shots, seed=seed)
+        for seed, (rank, shots) in enumerate([(1, 5), (2, 300), (4, 20_000)])
+    ]
+    experiments[1] = rs.corrected(experiments[1], "qwp:0=8")
+    together = several.maximise_each(experiments)
+    assert several._can_share(experiments) and together.converged.all()
+    for data, rho, flux in zip(experiments, together.rho, together.flux, strict=True):
+        alone = rs.fit(data)
+        assert np.abs(rho - alone.rho).max() < 1e-3
+        assert flux == pytest.approx(alone.flux or data.totals.sum(), rel=1e-3)

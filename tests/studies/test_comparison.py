@@ -10,9 +10,10 @@ from helpers import random_rho
 import rhoscope as rs
 from rhoscope.core.display import duration
 from rhoscope.core.metrics import fidelity
-from rhoscope.studies import advice, workers
+from rhoscope.studies import advice, mapping
 from rhoscope.studies.budget_records import Budget
 from rhoscope.studies.costs import laboratory_seconds
+from rhoscope.studies.trials import Study
 
 SMALL = {"state": "werner:0.8", "protocols": ["pauli", "shadows"], "trials": 20, "infidelity": 0.02}
 
@@ -115,7 +116,7 @@ def test_the_published_times():
 
 
 def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
-    run, calls = workers.run_trials, []
+    run, calls = mapping.run_trials, []
 
     def counted(study, *task):
         if len(calls) == 5 and not resumed:
@@ -123,7 +124,7 @@ def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
         calls.append((study.key, task[0].name, *task[1:]))
         return run(study, *task)
 
-    monkeypatch.setattr(workers, "run_trials", counted)
+    monkeypatch.setattr(mapping, "run_trials", counted)
     resumed = False
     with pytest.raises(KeyboardInterrupt):
         rs.compare(**SMALL, workers=1, out=tmp_path)
@@ -132,8 +133,19 @@ def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
     assert len(calls) == len(set(calls))
 
 
-def test_many_workers_give_the_serial_result(serial):
+def test_many_workers_give_the_serial_result(serial, monkeypatch):
+    trials, here = Study.trials, []
+
+    def once_the_helper_is_ready(*task):
+        mapping.helper_processes(1).submit(int).result()
+        here.append(task)
+        return trials(*task)
+
+    monkeypatch.setattr(Study, "trials", once_the_helper_is_ready)
     assert rs.compare(**SMALL, workers=2) == serial
+    shared = len(here)
+    rs.compare(**SMALL, workers=1)
+    assert 0 < shared < len(here) - shared
 
 
 def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(serial):

@@ -9,7 +9,7 @@ import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend
 from rhoscope.estimators.departures import departure
 from rhoscope.protocols.registry import known_contenders
-from rhoscope.studies.comparison import _study
+from rhoscope.studies.comparison import _bench, _study
 from rhoscope.studies.trials import Study
 
 
@@ -74,10 +74,10 @@ def test_departures_are_no_more_frequent_than_their_p_value():
 
 
 def test_pairs_drawn_alone_err_as_when_the_whole_register_is_drawn(monkeypatch):
-    study = _study("w:13", "fake:guadalupe", "pairs", "mle", None, 0)
+    study = _study(_bench("w:13", "fake:guadalupe", "pairs"), "mle", None, 0)
     contender = known_contenders()["pair-by-pair"]
-    alone = np.array([study.trial(contender, 200, index) for index in range(12)])
+    alone = np.array(study.trials(contender, 200, range(12)))
     monkeypatch.setattr(Study, "draws_pairs_alone", lambda self, contender: False)
-    whole = np.array([study.trial(contender, 200, index) for index in range(4)])
+    whole = np.array(study.trials(contender, 200, range(4)))
     assert whole[0, 1] == alone[0, 1] == 200 * (9 * 78 + 4)
     assert np.median(whole[:, 0]) == pytest.approx(np.median(alone[:, 0]), rel=0.3)

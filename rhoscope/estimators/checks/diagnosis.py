@@ -1,6 +1,6 @@
 """Which single fault would explain the counts best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from rhoscope.core.exposure import EVENTS, Exposure
 from rhoscope.core.progress import track
 from rhoscope.estimators.checks.deviance import fitted_means
 from rhoscope.estimators.likelihood import deviance_terms
-from rhoscope.estimators.point.mle import maximise
+from rhoscope.estimators.point.mle import Maxima
+from rhoscope.estimators.point.several import maximise_each
 from rhoscope.optics.faults import KINDS, Fault, along_axes, possible_kinds
 
 TIE = 4.0
@@ -66,25 +67,30 @@ def corrected(data: Dataset, fault: Fault | str) -> Dataset:
     )
 
 
-def _deviance(data: Dataset, fault: Fault) -> float:
-    faulty, tables = corrected(data, fault), data.table[None]
-    means = fitted_means(faulty, tables, maximise(faulty, tables, tolerance=0.05, iterations=300))[
-        0
-    ]
-    if data.model == "multinomial":
-        means *= data.totals[:, None] / np.maximum(means.sum(axis=1, keepdims=True), 1e-300)
-    return float(deviance_terms(data.table, means).sum())
+def _deviances(data: Dataset, faults: Sequence[Fault]) -> list[float]:
+    """What is left unexplained with each of these faults in the operators."""
+    experiments, left = [corrected(data, fault) for fault in faults], []
+    found = maximise_each(experiments, tolerance=0.05, iterations=300)
+    for row, faulty in enumerate(experiments):
+        own = Maxima(*(column[row : row + 1] for column in found))
+        means = fitted_means(faulty, data.table[None], own)[0]
+        if data.model == "multinomial":
+            means *= data.totals[:, None] / np.maximum(means.sum(axis=1, keepdims=True), 1e-300)
+        left.append(float(deviance_terms(data.table, means).sum()))
+    return left
 
 
-def _scan(deviance: Callable[[float], float], grid: Array, rival: float) -> dict[float, float]:
+def _scan(
+    deviances: Callable[[list[float]], list[float]], grid: Array, rival: float
+) -> dict[float, float]:
     """The deviance on a grid, and around each dip that might compete with `rival`."""
     from scipy.optimize import minimize_scalar
 
-    tried = {float(value): deviance(value) for value in grid}
+    tried = dict(zip(grid.tolist(), deviances(grid.tolist()), strict=True))
     values = np.array(list(tried.values()))
 
     def recorded(value: float) -> float:
-        tried[float(value)] = deviance(value)
+        (tried[float(value)],) = deviances([float(value)])
         return tried[float(value)]
 
     padded = np.r_[np.inf, values, np.inf]
@@ -120,10 +126,12 @@ def diagnose(data: Dataset) -> tuple[Candidate, ...]:
 
 def _best(data: Dataset, kind: str, qubit: int, rival: float) -> Candidate:
     if not KINDS[kind][0]:
-        left = _deviance(data, Fault(kind, qubit))
+        (left,) = _deviances(data, [Fault(kind, qubit)])
         return Candidate(Fault(kind, qubit), left, left)
     grid = {"efficiency": _RATIOS, "qwp": np.sort(np.r_[_ANGLES, _FAR_ANGLES])}.get(kind, _ANGLES)
-    tried = _scan(lambda value: _deviance(data, Fault(kind, qubit, value)), grid, rival)
+    tried = _scan(
+        lambda values: _deviances(data, [Fault(kind, qubit, v) for v in values]), grid, rival
+    )
     least = min(tried.values())
     neutral = 1.0 if kind == "efficiency" else 0.0
     # Of values that the data cannot separate, the mildest is the likeliest in a laboratory.

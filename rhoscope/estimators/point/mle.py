@@ -82,7 +82,7 @@ def maximise(
 
     def fit(rows: slice) -> Maxima:
         own = None if readouts is None else readouts[rows]
-        likelihood, root = _start(data, tables[rows], own)
+        likelihood, root = start_of(data, tables[rows], own)
         goal = goal_in_nats(data, likelihood.totals, tolerance)
         sigma, gap = descend(likelihood, root, goal, iterations, certify=certify)
         return Maxima(*likelihood.state(sigma), gap, gap <= goal)
@@ -138,7 +138,9 @@ def goal_in_nats(data: Dataset, totals: Array, tolerance: float | None) -> Array
     return goal
 
 
-def _start(data: Dataset, tables: Array, readouts: Array | None) -> tuple[Likelihood, Array]:
+def start_of(
+    data: Dataset, tables: Array, readouts: Array | None = None
+) -> tuple[Likelihood, Array]:
     """The likelihood, and the factors from which to climb it."""
     dim = data.measurement.dim
     guess = _first_guess(data, unmixed(tables, readouts))

@@ -1,0 +1,86 @@
+"""Maximum likelihood for several small experiments at once, each with its own operators.
+
+A small fit spends its time in the interpreter, so ten take little longer than one.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from rhoscope.core.arrays import Array
+from rhoscope.core.dataset import Dataset
+from rhoscope.core.threads import one_blas_thread
+from rhoscope.estimators.likelihood import Likelihood
+from rhoscope.estimators.point.descent import descend
+from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, goal_in_nats, maximise, start_of
+
+_MOST_ELEMENTS = 2**17
+"""In all of one experiment's operators. Reading more would take longer than the interpreter."""
+
+
+class _Several(Likelihood):
+    """Likelihoods of one table each. Only the outcomes that occurred are kept, and those of the
+    shorter lists are filled up with zeros."""
+
+    def __init__(self, parts: Sequence[Likelihood], operators: Sequence[Array]) -> None:
+        seen = [np.flatnonzero(part.shares[0]) for part in parts]
+        longest = max(1, *map(len, seen))
+
+        def filled(arrays: Sequence[Array]) -> Array:
+            table = np.zeros((len(parts), longest, *arrays[0].shape[1:]))
+            for row, array, outcomes in zip(table, arrays, seen, strict=True):
+                row[: len(outcomes)] = array[outcomes]
+            return table
+
+        self._operators = filled(operators)
+        self.shares = filled([part.shares[0] for part in parts])
+        self.totals = np.concatenate([part.totals for part in parts])
+        self.exposure = np.eye(len(parts[0].exposure))
+        self._blocks = self.readouts = self.offsets = None
+        self.whitener = None
+        if parts[0].whitener is not None:
+            self.whitener = np.array([part.whitener for part in parts])
+
+    def subset(self, keep: Array) -> Self:
+        part = super().subset(keep)
+        part._operators = self._operators[keep]
+        part.whitener = None if self.whitener is None else self.whitener[keep]
+        return part
+
+    def _probabilities(self, matrices: Array) -> Array:
+        columns = matrices.reshape(len(matrices), -1).view(float)[:, :, None]
+        return (self._operators @ columns)[:, :, 0]
+
+    def _operator_sum(self, weights: Array) -> Array:
+        return (weights[:, None] @ self._operators).view(complex).reshape(-1, *self.exposure.shape)
+
+
+def _can_share(experiments: Sequence[Dataset]) -> bool:
+    dim = experiments[0].measurement.dim
+    return len(experiments) > 1 and all(
+        (data.measurement.dim, data.model) == (dim, experiments[0].model)
+        and data.background is None
+        and data.measurement.map.size * dim**2 <= _MOST_ELEMENTS
+        for data in experiments
+    )
+
+
+def maximise_each(
+    experiments: Sequence[Dataset], *, tolerance: float | None = None, iterations: int = MOST_STEPS
+) -> Maxima:
+    """`maximise` of each experiment's own counts. Their states must be of one size."""
+    if not _can_share(experiments):
+        alone = (
+            maximise(data, data.table[None], tolerance=tolerance, iterations=iterations)
+            for data in experiments
+        )
+        return Maxima(*map(np.concatenate, zip(*alone, strict=True)))
+    with one_blas_thread():
+        parts, roots = zip(*(start_of(data, data.table[None]) for data in experiments), strict=True)
+        likelihood = _Several(parts, [data.measurement.listed for data in experiments])
+        goal = np.concatenate(
+            [goal_in_nats(d, p.totals, tolerance) for d, p in zip(experiments, parts, strict=True)]
+        )
+        sigma, gap = descend(likelihood, np.concatenate(roots), goal, iterations)
+    return Maxima(*likelihood.state(sigma), gap, gap <= goal)
