@@ -58,7 +58,7 @@ def test_several_experiments_are_fitted_as_each_is_alone(protocol):
         rs.run(protocol, random_rho(2, seed, rank), shots=shots, seed=seed)
         for seed, (rank, shots) in enumerate([(1, 5), (2, 300), (4, 20_000)])
     ]
-    experiments[1] = rs.corrected(experiments[1], "qwp:0=8")
+    experiments[1] = rs.corrected(experiments[1], "qwp:0:8")
     together = several.maximise_each(experiments)
     assert several._can_share(experiments) and together.converged.all()
     for data, rho, flux in zip(experiments, together.rho, together.flux, strict=True):
