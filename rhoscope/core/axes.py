@@ -19,7 +19,7 @@ def axis_labels(axes: Array) -> list[str]:
     """Of (settings, qubits, 3) unit vectors, to a hundredth of a degree."""
     x, y, z = np.moveaxis(axes, -1, 0)
     angles = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)]).round(2) + 0.0
-    return [",".join(f"{a:g}/{b:g}" for a, b in row) for row in np.moveaxis(angles, 0, -1)]
+    return [",".join(f"{a:g}/{b:g}" for a, b in row) for row in np.moveaxis(angles, 0, -1).tolist()]
 
 
 def axis_round(labels: Sequence[str]) -> LocalRound:
@@ -27,7 +27,9 @@ def axis_round(labels: Sequence[str]) -> LocalRound:
     sites, rotations, choices = [], [], []
     for column in zip(*(label.split(",") for label in labels), strict=True):
         names, chosen = np.unique(column, return_inverse=True)
-        polar, azimuth = np.radians([list(map(float, name.split("/"))) for name in names]).T
+        polar, azimuth = (
+            np.radians(np.array("/".join(names.tolist()).split("/"), float)).reshape(-1, 2).T
+        )
         up, down = np.cos(polar / 2), np.sin(polar / 2) * np.exp(1j * azimuth)
         kets = np.stack([up, down, -down.conj(), up], axis=-1).reshape(-1, 2, 2)
         sites.append(Site(tuple(names.tolist()), projectors(kets)))

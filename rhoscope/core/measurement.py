@@ -40,7 +40,7 @@ class Site:
         if not len(self.names) == len(set(self.names)) == shape[0]:
             raise RhoscopeError(f"A site has {shape[0]} bases. Give each one distinct name.")
         hermitian = np.abs(operators - dagger(operators)).max() < 1e-8
-        if not hermitian or np.linalg.eigvalsh(operators).min() < -1e-8:
+        if not hermitian or _least_eigenvalue(operators) < -1e-8:
             raise RhoscopeError("A measurement operator is not positive. Give Hermitian E >= 0.")
 
     @property
@@ -59,9 +59,24 @@ class Site:
         return np.ascontiguousarray((flat @ basis.conj().T).real)
 
     @cached_property
+    def inverse(self) -> Array:
+        """From the frequencies of all outcomes of all bases to least-squares coordinates."""
+        return np.linalg.pinv(self.factor.reshape(-1, self.dim**2), rcond=1e-6)
+
+    @cached_property
     def normalised(self) -> bool:
         """Whether each basis's operators sum to the identity."""
         return bool(np.abs(self.operators.sum(axis=1) - np.eye(self.dim)).max() < 1e-8)
+
+
+def _least_eigenvalue(operators: Array) -> float:
+    if operators.shape[-1] != 2:
+        return float(np.linalg.eigvalsh(operators).min())
+    # Sites of qubits are made by the thousand, and this is many times quicker.
+    first, last = operators[..., 0, 0].real, operators[..., 1, 1].real
+    return float(
+        (first + last - np.hypot(first - last, 2 * np.abs(operators[..., 0, 1]))).min() / 2
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,11 +225,7 @@ class Measurement:
     def invert_grid(self, flat: Array) -> Array:
         """Least-squares coordinates from frequencies in the order of `map`, when every
         combination of bases was measured once. The inverse is then that of each site."""
-        inverses = {
-            site: np.linalg.pinv(site.factor.reshape(-1, site.dim**2), rcond=1e-6)
-            for site in set(self.sites)
-        }
-        return Kronecker([inverses[site] for site in self.sites])(flat)
+        return Kronecker([site.inverse for site in self.sites])(flat)
 
     def select(self, rows: Sequence[int] | Array) -> Measurement:
         """The measurement made of these settings only."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -262,19 +262,7 @@ class Compiler:
         """Native gates for a one-qubit unitary."""
         key = np.asarray(unitary, complex).tobytes()
         if key not in self._rotations:
-            circuit = QuantumCircuit(1)
-            known = [
-                gates for matrix, gates in _CLIFFORDS if np.allclose(matrix, unitary, 0, 1e-12)
-            ]
-            for gate in known[0] if known else [UGate(*OneQubitEulerDecomposer().angles(unitary))]:
-                circuit.append(gate, [0])
-            if not known and {"rz", "sx"} <= set(self._one_qubit_basis):
-                # A hundred times faster than the transpiler, which counts for random bases.
-                euler = "ZSXX" if "x" in self._one_qubit_basis else "ZSX"
-                circuit = OneQubitEulerDecomposer(euler)(unitary)
-            elif basis := self._one_qubit_basis:
-                circuit = transpile(circuit, basis_gates=basis, optimization_level=1)
-            self._rotations[key] = [instruction.operation for instruction in circuit.data]
+            self._rotations[key] = _rotation(unitary, tuple(self._one_qubit_basis))
         return self._rotations[key]
 
     @cached_property
@@ -316,6 +304,33 @@ class Compiler:
                     f"The backend does not support {name} on qubits {list(qubits)}. "
                     "Choose other physical qubits, or another backend."
                 )
+
+
+def _rotation(unitary: Array, basis: tuple[str, ...]) -> list[Operation]:
+    """With no basis, in any gates."""
+    for index, (matrix, _) in enumerate(_CLIFFORDS):
+        if np.abs(matrix - unitary).max() <= 1e-12:
+            return _clifford(index, basis)
+    if {"rz", "sx"} <= set(basis):
+        # A hundred times faster than the transpiler, which counts for random bases.
+        euler = OneQubitEulerDecomposer("ZSXX" if "x" in basis else "ZSX")
+        return [instruction.operation for instruction in euler(unitary).data]
+    return _translated([UGate(*OneQubitEulerDecomposer().angles(unitary))], basis)
+
+
+@cache
+def _clifford(index: int, basis: tuple[str, ...]) -> list[Operation]:
+    return _translated(_CLIFFORDS[index][1], basis)
+
+
+def _translated(gates: list[Operation], basis: tuple[str, ...]) -> list[Operation]:
+    if not basis:
+        return gates
+    circuit = QuantumCircuit(1)
+    for gate in gates:
+        circuit.append(gate, [0])
+    native = transpile(circuit, basis_gates=list(basis), optimization_level=1)
+    return [instruction.operation for instruction in native.data]
 
 
 def _fenced(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -62,8 +62,10 @@ def _sum_of_squares(table: Array, signs: Array) -> float:
     """The mean of the squared expectations of all words, each from all the shots that cover it."""
 
     def sums(values: Array) -> Array:
-        factors = [np.vstack([np.ones(6), np.kron(np.eye(3), local)]) for local in values]
-        return Kronecker(factors)(table)
+        # For each site, the rows I, X, Y, Z and the columns (basis, outcome).
+        factors = np.ones((len(values), 4, 3, 2))
+        factors[:, 1:] = np.eye(3)[:, :, None] * values[:, None, None, :]
+        return Kronecker(list(factors.reshape(-1, 4, 6)))(table)
 
     shots, totals, squares = sums(np.ones_like(signs)), sums(signs), sums(signs**2)
     return float(((totals**2 - squares) / (shots * (shots - 1))).sum()) / 2 ** len(signs)
