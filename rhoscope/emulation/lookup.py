@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from rhoscope.core.errors import RhoscopeError
@@ -41,12 +41,18 @@ def _named(name: str, fast: bool | None, layout: Sequence[int] | None) -> Device
 
         return Simulator("aer", Compiler(None, layout), fast=fast)
     if kind == "fake":
-        return _wrapped(fake_backend(model), fast, layout)
+        return _wrapped(_shared_fake(model), fast, layout)
     if kind == "ibm" and model:
         return _wrapped(_ibm_backend(model), fast, layout)
     raise RhoscopeError(
         f"Unknown backend {name!r}. Give aer, fake:NAME, ibm:NAME, chip, chip:published or poisson."
     )
+
+
+@lru_cache(maxsize=4)
+def _shared_fake(model: str) -> Any:
+    """A large snapshot takes a second to read. No user holds this copy, so none can change it."""
+    return fake_backend(model)
 
 
 def fake_backend(model: str) -> Any:

@@ -136,6 +136,7 @@ def write_folder(summary: Summary, folder: Path, command: str, *, overwrite: boo
     for number, figure in enumerate(figures, 1):
         vector = io.StringIO()
         figure.savefig(vector, format="svg", dpi=300, metadata={"Date": None})
+        figure.set_layout_engine("none")  # The page's copy keeps this layout, and saves a pass.
         write_text(
             folder / FIGURES / f"figure-{number}.svg", vector.getvalue(), overwrite=overwrite
         )
