@@ -21,6 +21,7 @@ NoiseSource: TypeAlias = Callable[..., NoiseModel]
 """`calibrated_noise`, with its backend given."""
 
 _MATRICES: dict[str, Array] = {}
+_GATE_ERRORS: dict[tuple[Any, ...], list[tuple[str, list[int], Any]]] = {}
 
 
 def calibrated_noise(
@@ -54,14 +55,30 @@ def calibrated_noise(
         warnings.simplefilter("ignore")
         noise = NoiseModel.from_backend(stand_in)
         if properties is not None:
-            local = copy.copy(properties)
-            local.gates = [gate for gate in properties.gates if wanted(gate.gate, gate.qubits)]
             for at, error in basic_device_readout_errors(properties):
                 if qubits >= set(at):
                     noise.add_readout_error(error, at)
-            for name, at, error in basic_device_gate_errors(local):
-                noise.add_quantum_error(error, name, at)
+            for gate in properties.gates:
+                if wanted(gate.gate, gate.qubits):
+                    for name, at, error in _errors_of(gate, properties):
+                        noise.add_quantum_error(error, name, at)
     return noise
+
+
+def _errors_of(gate: Any, properties: Any) -> list[tuple[str, list[int], Any]]:
+    """Aer's error for one gate of a calibration, if it has one. That of two qubits takes tens of
+    milliseconds to make, so it is kept, under every number that it was made from."""
+    entries = [*gate.parameters, *(entry for q in gate.qubits for entry in properties.qubits[q])]
+    key = (gate.gate, *gate.qubits, *((entry.name, entry.value, entry.unit) for entry in entries))
+    if key not in _GATE_ERRORS:
+        if len(_GATE_ERRORS) > 2_000:
+            _GATE_ERRORS.clear()
+        alone = copy.copy(properties)
+        alone.gates, alone.qubits = [gate], [[] for _ in range(max(gate.qubits) + 1)]
+        for qubit in gate.qubits:
+            alone.qubits[qubit] = properties.qubits[qubit]
+        _GATE_ERRORS[key] = basic_device_gate_errors(alone)
+    return _GATE_ERRORS[key]
 
 
 # Aer has no public look-up of a model's errors but `to_dict`, which serialises them all. So this
@@ -70,6 +87,16 @@ def gate_error(noise: NoiseModel, name: str, qubits: tuple[int, ...]) -> Any:
     """The error that Aer puts after an instruction of this label or name; None if there is none."""
     local = noise._local_quantum_errors.get(name, {})
     return local.get(qubits, noise._default_quantum_errors.get(name))
+
+
+def part_of(noise: NoiseModel, qubits: Set[int], pairs: Set[tuple[int, ...]]) -> NoiseModel:
+    """Without the gate errors of other qubits and pairs. Aer serialises them all for every job."""
+    part = copy.copy(noise)
+    part._local_quantum_errors = {
+        name: {at: e for at, e in errors.items() if at in pairs or (at[0] in qubits and not at[1:])}
+        for name, errors in noise._local_quantum_errors.items()
+    }
+    return part
 
 
 def with_waiting_noise(noise: NoiseModel, circuit: QuantumCircuit) -> QuantumCircuit:

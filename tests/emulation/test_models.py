@@ -8,15 +8,22 @@ from emulation.rest_stand_in import snapshot
 from helpers import random_circuit, same_distribution
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import DensityMatrix, Kraus, random_quantum_channel, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    SuperOp,
+    random_quantum_channel,
+    random_unitary,
+)
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Sampler, fake_provider
+from qiskit_ibm_runtime.utils import backend_decoder
 
 import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.noise import calibrated_noise, noisy_operators
+from rhoscope.emulation.noise import calibrated_noise, gate_error, noisy_operators
 
 FAKES = sorted(
     kind.backend_name
@@ -25,7 +32,9 @@ FAKES = sorted(
 )
 
 
-def test_the_readout_of_every_fake_backend_is_that_of_its_calibration():
+def test_the_readout_of_every_fake_backend_is_that_of_its_calibration(monkeypatch):
+    # Half of the time would go on moving the dates of a calibration to the local time zone.
+    monkeypatch.setattr(backend_decoder, "utc_to_local_all", lambda data: data, raising=False)
     assert len(FAKES) > 50
     for name in FAKES:
         qubits = snapshot.__wrapped__(name)[1]["qubits"]
@@ -168,3 +177,18 @@ def test_the_next_experiment_keeps_its_transpile_options():
     experiment.set_transpile_options(optimization_level=3, seed_transpiler=5)
     following = experiment.next_experiment(experiment.run(analysis=None))
     assert following.transpile_options == experiment.transpile_options
+
+
+def test_a_changed_calibration_changes_the_errors_that_were_kept():
+    backend = fake_backend("manila")
+    properties = backend.properties()
+    backend.properties = lambda: properties
+
+    def channel(model):
+        return SuperOp(gate_error(model, "cx", (0, 1)))
+
+    before = channel(calibrated_noise(backend, {0, 1}))
+    assert before == channel(NoiseModel.from_backend(backend))
+    next(entry for entry in properties.qubits[1] if entry.name == "T1").value /= 2
+    after = channel(calibrated_noise(backend, {0, 1}))
+    assert after == channel(NoiseModel.from_backend_properties(properties)) != before

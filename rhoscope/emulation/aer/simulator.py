@@ -28,7 +28,7 @@ from rhoscope.emulation.aer.methods import choose_method
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import ChainRecord, Details, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
-from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_operators
+from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_operators, part_of
 from rhoscope.emulation.wide.chains import Chains, truncation_error
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
 from rhoscope.gates.chain.channels import NoChain
@@ -101,9 +101,8 @@ class Simulator(GateDevice):
     def noise_of(self, *compiled: Compiled) -> NoiseModel | None:
         if not callable(self._noise):
             return self._noise
-        qubits, pairs = frozenset().union(*(c.active for c in compiled)), None
-        if len(qubits) > LARGEST_MATRIX:  # A two-qubit error takes tens of milliseconds to make.
-            pairs = frozenset().union(*(c.pairs for c in compiled))
+        qubits = frozenset().union(*(c.active for c in compiled))
+        pairs = frozenset().union(*(c.pairs for c in compiled))
         if (qubits, pairs) not in self._models:
             self._models[qubits, pairs] = self._noise(qubits, pairs)
         return self._models[qubits, pairs]
@@ -243,7 +242,9 @@ class Simulator(GateDevice):
                 return self._states[compiled]
             circuit = compiled.circuit.copy()
             circuit.append(SaveDensityMatrix(len(compiled.qubits), "rho"), sorted(compiled.qubits))
-            engine = AerSimulator(method="density_matrix", noise_model=self.noise_of(compiled))
+            noise = self.noise_of(compiled)
+            noise = noise and part_of(noise, compiled.active, compiled.pairs)
+            engine = AerSimulator(method="density_matrix", noise_model=noise)
             shots = TRAJECTORIES if branches(circuit) else 1
             saved = finished(engine.run(circuit, shots=shots, seed_simulator=0)).data(0)["rho"]
             order = np.argsort(np.argsort(compiled.qubits)).tolist()
