@@ -11,6 +11,7 @@ from qiskit_aer.library import SaveMatrixProductState
 from rhoscope.core.display import duration
 from rhoscope.emulation.aer.jobs import finished, is_stabiliser_circuit
 from rhoscope.gates.ideal import LARGEST_KET, LARGEST_MATRIX
+from rhoscope.gates.inspection import branches
 
 _LARGEST_STATEVECTOR = 28
 """Qubits; 4 GB."""
@@ -33,7 +34,9 @@ def choose_method(
     noisy = engine.options.noise_model is not None
     if width > LARGEST_KET and not noisy and all(map(is_stabiliser_circuit, circuits)):
         return "stabilizer"
-    if noisy and width <= LARGEST_MATRIX and 2**width <= 4 * min(shots):
+    # One matrix serves for all shots, unless the circuit measures along the way.
+    small = width <= LARGEST_MATRIX and 2**width <= 4 * min(shots)
+    if small and (noisy or (mixed and not any(branches(_unmeasured(c)) for c in circuits))):
         return "density_matrix"
     runs, circuit = sum(shots) if mixed else len(shots), max(circuits, key=QuantumCircuit.size)
     ket = circuit.size() * 2.0 ** min(width, 100) * _SECONDS_AN_AMPLITUDE
@@ -55,6 +58,15 @@ def choose_method(
     return method
 
 
+def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A copy without the final measurements."""
+    bare, end = circuit.copy(), len(circuit.data)
+    while end and bare.data[end - 1].name == "measure":
+        end -= 1
+    del bare.data[end:]
+    return bare
+
+
 def _seconds(
     engine: AerSimulator, circuit: QuantumCircuit, shots: int, **options: object
 ) -> tuple[float, dict]:
@@ -68,11 +80,7 @@ def _chain_seconds(
     engine: AerSimulator, circuit: QuantumCircuit, patience: float, mixed: bool
 ) -> tuple[float, bool]:
     """A shot's time with ever larger bonds allowed, and whether the last was large enough."""
-    probe = circuit.copy()
-    end = len(probe.data)
-    while end and probe.data[end - 1].name == "measure":
-        end -= 1
-    del probe.data[end:]
+    probe = _unmeasured(circuit)
     probe.append(SaveMatrixProductState(probe.num_qubits, "chain"), probe.qubits)
     for bond in _BONDS:
         options = {
