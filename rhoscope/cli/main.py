@@ -53,11 +53,12 @@ def _about(
     would have done?"""
 
 
-def build_app() -> typer.Typer:
-    """The commands, with the options of everything that is registered by now."""
+def build_app(asked: str = "") -> typer.Typer:
+    """The commands, with the options of everything that is registered by now. If `asked` names
+    one, the others are left out, since Typer takes its time over each."""
     built = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     built.callback()(_about)
-    for command in _COMMANDS:
+    for command in [each for each in _COMMANDS if each.__name__ == asked] or _COMMANDS:
         kind = ProtocolCommand if command in (measuring.run, planning.plan) else None
         built.command(cls=kind)(grouped(command))
     return built
@@ -72,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with collecting_notices(), displayed_by(progress_bar if sys.stderr.isatty() else None):
         try:
             arguments = load_plugins(sys.argv[1:] if arguments is None else arguments)
-            build_app()(arguments, prog_name="rhoscope")
+            build_app(*arguments[:1])(arguments, prog_name="rhoscope")
         except RhoscopeError as error:
             _stop(str(error))
         except MemoryError:
