@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import rhoscope as rs
 from rhoscope.emulation.compiler import Compiler
-from rhoscope.emulation.lookup import fake_backend
+from rhoscope.emulation.lookup import _shared_fake
 
 
 def strong_noise():
@@ -103,7 +103,7 @@ def test_one_seed_fixes_everything(fast):
     ids=str,
 )
 def test_every_protocol_runs_within_the_target(name, protocol, state):
-    backend, checked = fake_backend(name), []
+    backend, checked = _shared_fake(name), []
 
     def inspect(request, data):
         for circuit in rs.build_circuits(protocol, preparation, backend, data):
@@ -185,4 +185,10 @@ def test_intervals_include_the_noise_of_the_calibration(estimator):
         found = rs.fit(rs.load(data, calibration=counts), estimator, seed=1).fidelity("bell")
         return found.high - found.low
 
-    assert width(5) > 5 * width(10**5)
+    # F - 1/4 = 0.525 is divided by each qubit's contrast, whose errors are two binomials of 500.
+    rates = np.array([[0.01, 0.04], [0.03, 0.06]])
+    variance = ((rates * (1 - rates)).sum(axis=1) / 500 / (1 - rates.sum(axis=1)) ** 2).sum()
+    shot_noise = width(10**5)
+    expected = np.hypot(2 * 1.96 * 0.525 * variance**0.5, shot_noise)
+    assert shot_noise < 0.01
+    assert 0.9 < width(5) / expected < 1.2
