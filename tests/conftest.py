@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import json
 import os
@@ -11,6 +12,7 @@ from rhoscope.cli.main import main
 from rhoscope.estimators.registry import ESTIMATORS
 from rhoscope.files.readers import READERS
 from rhoscope.protocols.registry import PROTOCOLS
+from rhoscope.report import page
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -24,6 +26,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector from searching the libraries again and again."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch):
     """Only the loopback interface may be connected to."""
@@ -35,6 +42,31 @@ def no_network(monkeypatch):
         return connect(self, address)
 
     monkeypatch.setattr(socket.socket, "connect", guarded)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Only a power cut could tell the difference."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+RENDERED = set()
+
+
+@pytest.fixture(autouse=True)
+def each_kind_of_figure_is_rendered_once(request, monkeypatch):
+    """Outside the tests of reports, later ones are still drawn, but not turned into pixels."""
+    draw = page._drawn
+
+    def drawn(picture):
+        figure, kind = draw(picture), getattr(picture.draw, "func", picture.draw).__code__
+        if kind in RENDERED:
+            figure.savefig = lambda *_, **__: None
+        RENDERED.add(kind)
+        return figure
+
+    if request.path.parent.name != "report":
+        monkeypatch.setattr(page, "_drawn", drawn)
 
 
 @pytest.fixture(autouse=True)

@@ -10,6 +10,7 @@ import pytest
 
 import rhoscope as rs
 from rhoscope.protocols.registry import known_contenders, known_protocols
+from rhoscope.studies import advice, budget, comparison, workers
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = {
@@ -21,8 +22,18 @@ BLOCKS = {
 }
 
 
+def with_few_trials(store, contender, goal, count, **options):
+    return budget.search(store, contender, goal, 3, **options)
+
+
 @pytest.mark.parametrize("name", BLOCKS)
-def test_example(name, command, capsys):
+def test_example(name, command, capsys, monkeypatch):
+    # A comparison takes the same steps, with fewer repeats of each.
+    for module in (comparison, advice):
+        monkeypatch.setattr(module, "search", with_few_trials)
+    monkeypatch.setattr(advice, "_PROOF_TRIALS", 1)
+    monkeypatch.setattr(workers, "CHUNK", 3)
+    monkeypatch.setattr(workers, "_SMALL_CHUNK", 1)
     kind, text = BLOCKS[name]
     shutil.copytree(ROOT / "examples", "examples")
     for _, other in BLOCKS.values():
@@ -32,7 +43,8 @@ def test_example(name, command, capsys):
         exec(compile(text, name, "exec"), {"__name__": "__main__"})
         assert capsys.readouterr().out or "rs.register_" in text
     for line in re.findall(r"^\$ (?:scripts/)?rhoscope (.*)", text, re.M):
-        assert command("", *shlex.split(line, comments=True), status=0)
+        words = shlex.split(line, comments=True)
+        assert command("", *words, *["--workers", "1"] * (words[0] == "compare"), status=0)
 
 
 LAYOUTS = re.findall(

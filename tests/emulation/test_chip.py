@@ -1,3 +1,4 @@
+import importlib
 import itertools
 import subprocess
 import sys
@@ -47,8 +48,14 @@ def test_a_mesh_recompiles_to_its_unitary(seed, modes, permutation):
 
 
 @pytest.mark.parametrize(("qubits", "setting"), [(2, "YX"), (3, "XZY")])
-def test_probabilities_match_the_fock_backend(qubits, setting):
+def test_probabilities_match_the_fock_backend(qubits, setting, monkeypatch):
     sf, modes = strawberry_fields(), 2 * qubits
+    # At this size, compiling the backend's loops would take far longer than running them.
+    inner = importlib.import_module("strawberryfields.backends.fockbackend.circuit")
+    loop = inner.Circuit._apply_two_mode_passive.py_func
+    monkeypatch.setattr(inner.Circuit, "_apply_two_mode_passive", staticmethod(loop))
+    for gate in ("beamsplitter_tw", "mzgate_tw"):
+        monkeypatch.setattr(inner.ops, gate, getattr(inner.ops, gate).py_func)
     chip, state = (
         rs.Chip(modes, coupler_error=0.02, phase_error=0.05),
         rs.prepare(f"mesh:{qubits}:3"),

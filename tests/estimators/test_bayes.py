@@ -89,7 +89,8 @@ def test_the_three_samplers_agree(model):
         assert np.allclose(other.uncertainty.samples.std(axis=0), spread, rtol=0.2)
 
 
-def test_intervals_cover_states_drawn_from_the_prior():
+def test_intervals_cover_states_drawn_from_the_prior(monkeypatch):
+    monkeypatch.setattr("rhoscope.estimators.bayes.samplers.driver._CHECK_GROWTH", 4)
     states = np.array([random_density_matrix(2, method="Bures", seed=s).data for s in range(60)])
     data, rng = rs.load(np.full((3, 2), 15)), np.random.default_rng(0)
     tables = np.array([data.simulate(rho, 1, seed=rng)[0] for rho in states])
