@@ -66,6 +66,8 @@ def coverage(estimate: rs.Estimate, rho: np.ndarray, ket: np.ndarray) -> dict:
     found["fidelity to a mixed state"] = holds(estimate.fidelity(near), metrics.fidelity(rho, near))
     if dims == (2, 2):
         found["concurrence"] = holds(estimate.concurrence(), metrics.concurrence(rho))
+        # The tangle, negativity and linear entropy are maps of intervals that are tried above.
+        found["CHSH value"] = holds(estimate.chsh(), metrics.greatest_chsh(rho))
     return found
 
 

@@ -7,6 +7,8 @@ from rhoscope.core.metrics import entropy, fidelity, purity
 from rhoscope.estimators.point.mle import mle_refits, mle_states
 
 REFITS = 12
+NO_SPREAD = 1e-5
+"""On a pure state the exact fits may all be pure, and then have no spread to judge by."""
 
 
 def main() -> None:
@@ -25,6 +27,9 @@ def main() -> None:
                     ("purity", purity(quick), purity(exact)),
                     ("entropy", entropy(quick), entropy(exact)),
                 ):
+                    if theirs.std() < NO_SPREAD:
+                        line += f"  {label} differs by {np.abs(ours - theirs).max():.0e}"
+                        continue
                     shift = (ours - theirs).mean() / theirs.std()
                     line += f"  {label} {shift:+.2f}, {ours.std() / theirs.std():.2f}"
                 print(line, flush=True)
