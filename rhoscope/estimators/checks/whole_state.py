@@ -80,10 +80,22 @@ def state_misfit(
 
 def residuals(data: Dataset, means: Array) -> dict[str, float]:
     """Each setting's deviance as a normal score (Wilson and Hilferty), worst first."""
-    terms = np.maximum(deviance_terms(data.table, means).sum(axis=1), 0)
+    terms = deviance_terms(data.table, means).sum(axis=1)
+    if data.scatter and data.model == "poisson":
+        terms -= _put_down_to_scatter(data, means)
+    terms = np.maximum(terms, 0)
     freedom = np.maximum((means > 0.5).sum(axis=1) - (data.model == "multinomial"), 1)
     scores = (np.cbrt(terms / freedom) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom))
     found: dict[str, float] = {}
     for row in np.argsort(-scores):
         found.setdefault(data.measurement.labels[row], float(scores[row]))
     return found
+
+
+def _put_down_to_scatter(data: Dataset, means: Array) -> Array:
+    """The deviance of each setting's total, times the source's share in that total's variance."""
+    totals = means.sum(axis=1)
+    signal = (means if data.background is None else means - data.background).sum(axis=1)
+    of_the_source = (data.scatter * signal) ** 2
+    share = of_the_source / np.maximum(totals + of_the_source, 1e-300)
+    return share * deviance_terms(data.table.sum(axis=1), totals)
