@@ -74,7 +74,6 @@ def readout_notes(errors: Sequence[float], rho: Array | None = None) -> tuple[st
         shrink = Kronecker([np.diag([1] + [1 - 2 * error] * 3) for error in reversed(errors)])
         cost = f"that lowers a fidelity near 1 by about {1 - state @ shrink(state):.2g}"
     return (
-        f"Readout error is included in these figures. By the device's calibration it is "
-        f"{100 * np.mean(errors):.2g} % a qubit on average, and {cost}. Run with --mitigate "
-        "(mitigate=True) for the state that was prepared.",
+        f"These figures include a readout error of {100 * np.mean(errors):.2g} % a qubit, and "
+        f"{cost}. --mitigate (mitigate=True) corrects it.",
     )

@@ -57,9 +57,8 @@ def fit_fidelity(
     notes: tuple[str, ...] = ()
     if errors := data.readout_errors:
         notes = (
-            f"Readout error is included in this fidelity. By the device's calibration, only "
-            f"{100 * np.prod(1 - np.array(errors)):.3g} % of shots have every bit right. Run with "
-            "--mitigate (mitigate=True) for the state that was prepared.",
+            f"This fidelity includes readout error: only {100 * np.prod(1 - np.array(errors)):.3g} "
+            "% of shots have every bit right. --mitigate (mitigate=True) corrects it.",
         )
     announce(notes)
     return replace(found, notes=notes)

@@ -53,7 +53,7 @@ def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
         return float(stdtrit(freedom, 0.975) / ndtri(0.975))
 
     usual = simulated(data.scatter)
-    unseen = "A fault that shifts the counts in one direction is not noise, and is not covered."
+    unseen = "A fault that pushes the counts one way is not covered."
     if data.model == "poisson" and data.measurement.outcomes == 1:
         added, values = _FIRST_SCATTER, usual
         for _ in range(_STEPS):
@@ -63,16 +63,15 @@ def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
         scatter = math.hypot(data.scatter, added)
         allowed = math.hypot(data.scatter, min(added * allowance(values), _MOST_SCATTER))
         assumption = (
-            "The misfit is taken to be independent noise of the source's brightness between "
-            f"settings. It would be {100 * scatter:.2g} %, and {100 * allowed:.2g} % is allowed "
-            f"for, since so few settings fix it only roughly. {unseen}"
+            f"The misfit is like a source that scatters by {100 * scatter:.2g} % between "
+            f"settings; the second intervals allow for {100 * allowed:.2g} %. {unseen}"
         )
         return Excess(replace(data, scatter=allowed), scatter, None, assumption)
     dispersion = max(observed / max(usual.mean(), 1.0), 1.0)
     fewer = dispersion * allowance(usual) ** 2
     assumption = (
-        f"The misfit is taken to be independent noise in every count, with {dispersion:.3g} times "
-        f"the variance of shot noise; {fewer:.3g} times is allowed for. {unseen}"
+        f"The misfit is like noise of {dispersion:.3g} times the shots' variance; the second "
+        f"intervals allow for {fewer:.3g}. {unseen}"
     )
     thinned = replace(
         data,

@@ -137,13 +137,13 @@ def completeness_notes(estimate: Estimate) -> tuple[str, ...]:
         return ("This measurement is too large and irregular to check that it is complete.",)
     note = (
         f"Incomplete measurement: the data determine {estimate.determined} of "
-        f"{estimate.parameters} parameters. Other states may fit as well as this one"
+        f"{estimate.parameters} parameters"
     )
     if isinstance(estimate.uncertainty, Compatible):
-        note += ", so each interval spans all of them, and some are only a bound on one side."
+        note += ". Each interval spans all states that fit, and some bound one side only."
     else:
-        note += ", and only the fidelity range over all compatible states allows for them."
+        note += ". Other states may fit as well, and only the fidelity range allows for them."
     if missing := estimate.missing_settings:
-        more = f" and {len(missing) - 12} more" if len(missing) > 12 else ""
-        note += f" To complete it, measure {', '.join(missing[:12])}{more}."
+        more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
+        note += f" To complete it, measure {', '.join(missing[:6])}{more}."
     return (note,)
