@@ -1,5 +1,6 @@
 """Hong-Ou-Mandel polarimetry (Temporao et al., 2024), with the adaptive rounds that find signs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -159,6 +160,8 @@ def _describe_polarimetry(summary: Summary, estimate: Polarimetry) -> None:
         "open_signs": estimate.open_signs,
         "verdict": estimate.verdict,
     }
+    if not math.isnan(estimate.dop.low):
+        summary.methods.append("The 95 % intervals are from the profile likelihood.")
     signed = ", ".join(f"{s:+.3f}" for s in vector)
     summary.answer = f"Stokes vector ({signed}); the photon is {estimate.verdict}"
 

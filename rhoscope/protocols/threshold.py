@@ -172,7 +172,8 @@ def _describe_selection(summary: Summary, protocol: Threshold, diagonal: Array) 
     summary.facts.append(
         (
             "Threshold",
-            f"{chosen.threshold:.4g}; keeps {chosen.pairs} coherences, or {projectors} projectors",
+            f"{chosen.threshold:.4g}; keeps {chosen.pairs} coherence{'s' * (chosen.pairs != 1)}, "
+            f"or {projectors} projectors",
         )
     )
     if chosen.repairs:

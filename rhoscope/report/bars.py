@@ -72,7 +72,7 @@ def plot_bars(
         axis.set_ticks(list(shown), [labels[index] for index in shown])
     numbers = np.array(matrices).view(float)
     axes.set_zlim(min(numbers.min(), 0), numbers.max())
-    axes.tick_params(labelsize="small", pad=0)
+    axes.tick_params(labelsize="x-small" if len(shown) > 4 else "small", pad=0)
     axes.set(xlabel="Row", ylabel="Column")
     axes.view_init(26, 32)
     axes.set_title(f"{'Re' if part == 'real' else 'Im'}$\\,\\rho$")

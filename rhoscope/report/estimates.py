@@ -181,9 +181,11 @@ def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation
 def describe_excess(
     summary: Summary, excess: Excess, estimate: Estimate, target: Preparation | None
 ) -> None:
-    """The main figures again, from `estimate`, which allows for the misfit as noise."""
+    """The figures again, from `estimate`, which allows for the misfit as noise."""
     figures = {} if target is None else {"fidelity": estimate.fidelity(target)}
-    figures["purity"] = estimate.purity()
+    figures |= {"purity": estimate.purity(), "entropy": estimate.entropy()}
+    if "log_negativity" in summary.values:
+        figures["log_negativity"] = estimate.log_negativity()
     if estimate.data.measurement.dims == (2, 2):
         figures["concurrence"] = estimate.concurrence()
         figures |= two_qubit_figures(estimate)
@@ -205,7 +207,7 @@ def describe_excess(
 
 def _insert_under(summary: Summary, key: str, variant: str, text: str) -> None:
     """Put a variant of a figure under the last row about it."""
-    label = TWO_QUBIT_LABELS.get(key, key.capitalize())
+    label = TWO_QUBIT_LABELS.get(key, key.capitalize().replace("_", "-"))
     rows = [row for row, (name, _) in enumerate(summary.facts) if name.startswith(label)]
     summary.facts.insert(rows[-1] + 1, (f"{label}, {variant}", text))
 

@@ -84,10 +84,10 @@ def describe_check(summary: Summary, check: Check, *, fully: bool, paged: bool =
                 not fully,
             ),
         )
-        summary.remarks += [
-            check.diagnosis,
-            f"To refit under it: rhoscope fit FILE --correct {check.candidates[0].fault}",
-        ]
+        summary.remarks.append(check.diagnosis)
+        if check.explained:
+            fault = check.candidates[0].fault
+            summary.remarks.append(f"To refit under it: rhoscope fit FILE --correct {fault}")
 
 
 def _describe_allocation(summary: Summary, name: str, equal: Budget, unequal: Allocation) -> None:
@@ -211,5 +211,10 @@ def validation_summary(found: Validation) -> Summary:
     for name, header, rows in tables:
         if rows:
             summary.tables.append(Table(name, f"Worst {name}", [*header, "Model"], rows, 4))
+    if alarmed := [name for name, result in found.protocols.items() if result.systematic_error]:
+        summary.notes.append(
+            f"No state fits the counts of {' or '.join(alarmed)}. Noise in the measurement can do "
+            "that even where the model has it too, so this is not part of the verdict."
+        )
     summary.notes += [f"{name} was skipped. {why}" for name, why in found.not_applicable.items()]
     return summary

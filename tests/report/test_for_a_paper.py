@@ -1,6 +1,7 @@
 """Two-qubit figures against closed forms and Qiskit, and what the page and the terminal hold."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -89,3 +90,23 @@ def test_shared_work_keeps_its_order_and_its_failures(monkeypatch):
     assert nested == [n * (n + 1) // 2 for n in range(20)]
     with pytest.raises(ZeroDivisionError):
         on_all_cores(lambda n: 1 / n, range(-5, 5))
+
+
+@pytest.mark.parametrize("protocol", [rs.Pauli(), rs.Threshold(0, projectors_only=True)])
+def test_a_stated_scatter_is_not_blamed_on_the_settings(protocol):
+    rho, rng = quantum_info.random_density_matrix(4, seed=3).data, np.random.default_rng(1)
+    measurement = rs.run(protocol, rho, seed=1).measurement
+    brightness = 40_000 * (1 + 0.05 * rng.standard_normal((len(measurement), 1)))
+    counts = rng.poisson(brightness * measurement.forward(rho))
+    stated = rs.Dataset(measurement, counts, "poisson", scatter=0.05)
+    assert max(rs.check(stated, seed=1).residuals.values()) < 3
+    if measurement.outcomes > 1:  # Sixteen projections fit any scatter.
+        assert max(rs.check(replace(stated, scatter=0.0), seed=1).residuals.values()) > 5
+
+
+def test_a_fault_that_explains_nothing_is_not_offered_and_every_figure_is_widened(command):
+    line = ["--right-circular=-i", "--seed", 1, "--resamples", 20]
+    text = command("check", JAMES, *line[:3], status=0)
+    assert "No single fault" in text and "--correct" not in text
+    found = command("fit", JAMES, *line)
+    assert found["excess"]["intervals"].keys() == found["intervals"].keys()

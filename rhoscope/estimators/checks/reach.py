@@ -25,7 +25,8 @@ def _has_plates(data: Dataset) -> bool:
 
 
 def always_unseen(data: Dataset) -> str:
-    example = "a half-wave plate offset" if _has_plates(data) else "an extra rotation before them"
+    plates = _has_plates(data) and set(data.measurement.dims) == {2}
+    example = "a half-wave plate offset" if plates else "an extra rotation before them"
     return (
         f"An error that turns all of a qubit's bases together, such as {example}, or that only "
         "adds noise, looks like a different state. No test of these counts can see it."

@@ -77,12 +77,17 @@ class Check:
         return f"{self.misreading} {self._likeliest_fault}".strip()
 
     @property
+    def explained(self) -> bool:
+        """Whether the first of the `candidates` makes the counts fit."""
+        usual, spread = self.typical_deviance
+        return bool(self.candidates) and self.candidates[0].deviance <= usual + 4 * spread + TIE
+
+    @property
     def _likeliest_fault(self) -> str:
         if not self.candidates:
             return ""
-        best = self.candidates[0]
-        usual, spread = self.typical_deviance
-        if best.deviance > usual + 4 * spread + TIE:
+        best, usual = self.candidates[0], self.typical_deviance[0]
+        if not self.explained:
             return (
                 f"No single fault that we model explains the counts. The nearest is "
                 f"{best.fault.description}, which leaves a deviance of {best.deviance:.0f} where "
