@@ -1,5 +1,6 @@
 """What a user waits for: whole commands, each beside the first release on the same machine."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -29,7 +30,10 @@ def seconds(line: str, source: str) -> float:
 
 
 def beside(released: str, work: str, line: str, goal: float) -> None:
-    report_ratio(work, seconds(line, ROOT), "release", seconds(line, released), goal)
+    """Medians of three runs, taken in turn so that both meet the same load."""
+    pairs = [(seconds(line, ROOT), seconds(line, released)) for _ in range(3)]
+    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+    report_ratio(work, ours, "release", theirs, goal)
 
 
 def main() -> None:
