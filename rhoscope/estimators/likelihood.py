@@ -27,6 +27,7 @@ from rhoscope.core.coordinates import Coordinates
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.maps import GridMap
 from rhoscope.core.measurement import Measurement
+from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.blocks import FUSED_QUBITS, SMALLEST, blocks_of
 
 if TYPE_CHECKING:
@@ -164,6 +165,11 @@ class Likelihood:
             ratios = self.map.flatten(self.map.tabulate(ratios) @ self.readouts)
         return value, self._operator_sum(ratios)
 
+    def in_nats(self, rho: Array) -> Array:
+        """sum_k n_k log p_k of multinomial counts, for each state."""
+        with one_blas_thread():
+            return self.totals * self.log_terms(np.asarray(rho, complex))[0]
+
     def _probabilities(self, matrices: Array) -> Array:
         if self._listed is None:
             return self.map.forward(self.coordinates.of(matrices))
@@ -198,6 +204,11 @@ def log_likelihood(data: Dataset, tables: Array, rho: Array, flux: Array | None 
 
     `tables` is (batch, settings, outcomes); `rho` and `flux` have one entry for each table.
     """
+    plain = data.model == "multinomial" and data.measurement.weights is None
+    if plain and len(tables) == 1 and tables.size >= SMALLEST:
+        likelihood = Likelihood(data, tables)
+        if likelihood.blocked:  # No array of all the probabilities is then made.
+            return likelihood.in_nats(rho)
     means = data.measurement.forward(rho)
     constant = 0.0
     if flux is not None and data.model == "poisson":

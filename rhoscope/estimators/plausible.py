@@ -19,7 +19,6 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.letters import projectors
 from rhoscope.core.metrics import purity
 from rhoscope.core.quantities import Quantity
-from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import (
     Likelihood,
@@ -180,19 +179,14 @@ def region_of(data: Dataset, centre: Array, rng: np.random.Generator) -> Region:
     freedom = (data.determined or min(len(centre) ** 2, data.table.size)) - 1
     misfit: Callable[[Array], Array] = partial(_misfit, data, worth)
     if data.table.size >= SMALLEST and (likelihood := Likelihood(data, data.table[None])).blocked:
-        saturated = misfit(centre) + _log_likelihood(likelihood, centre)
+        saturated = misfit(centre) + likelihood.in_nats(centre[None])[0]
         misfit = partial(_large_misfit, likelihood, saturated)
     return Region(centre, misfit, region_radius(freedom, disturbance))
 
 
-def _log_likelihood(likelihood: Likelihood, rho: Array) -> Array:
-    with one_blas_thread():
-        return (likelihood.totals * likelihood.log_terms(np.asarray(rho, complex)[None])[0])[0]
-
-
 def _large_misfit(likelihood: Likelihood, saturated: Array, rho: Array) -> Array:
     """`_misfit` of multinomial counts, without a table of all their means."""
-    return saturated - _log_likelihood(likelihood, rho)
+    return saturated - likelihood.in_nats(rho[None])[0]
 
 
 def _misfit(data: Dataset, worth: Array | None, rho: Array) -> Array:

@@ -43,6 +43,8 @@ def test_the_likelihood_in_blocks_is_the_plain_sum(qubits):
     assert ours.blocked
     value, pull = ours.log_terms(rho[None])
     assert value[0] == pytest.approx((data.table * np.log(means)).sum() / data.shots, rel=1e-13)
+    whole = likelihood.log_likelihood(data, data.table[None], rho[None])
+    assert whole[0] == pytest.approx((data.table * np.log(means)).sum(), rel=1e-13)
     assert np.abs(pull[0] - slope).max() < 1e-12
     assert np.abs(ours.log_terms(rho[None].astype(np.complex64))[1][0] - slope).max() < 1e-5
     mixed = np.eye(len(rho)) / len(rho)
