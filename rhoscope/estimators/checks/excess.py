@@ -63,15 +63,15 @@ def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
         scatter = math.hypot(data.scatter, added)
         allowed = math.hypot(data.scatter, min(added * allowance(values), _MOST_SCATTER))
         assumption = (
-            f"The misfit is like a source that scatters by {100 * scatter:.2g} % between "
-            f"settings; the second intervals allow for {100 * allowed:.2g} %. {unseen}"
+            f"The misfit is taken to be independent noise, of {100 * scatter:.2g} % in the "
+            f"source's brightness; the second intervals allow for {100 * allowed:.2g} %. {unseen}"
         )
         return Excess(replace(data, scatter=allowed), scatter, None, assumption)
     dispersion = max(observed / max(usual.mean(), 1.0), 1.0)
     fewer = dispersion * allowance(usual) ** 2
     assumption = (
-        f"The misfit is like noise of {dispersion:.3g} times the shots' variance; the second "
-        f"intervals allow for {fewer:.3g}. {unseen}"
+        f"The misfit is taken to be independent noise, of {dispersion:.3g} times the shots' "
+        f"variance; the second intervals allow for {fewer:.3g} times. {unseen}"
     )
     thinned = replace(
         data,
