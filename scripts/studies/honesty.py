@@ -1,7 +1,7 @@
 """Whether intervals cover and verdicts hold, on the states that people make.
 
 Usage: honesty [SCALE [PART ...]]. SCALE multiplies the trials; at 1 the whole study takes about
-half an hour on two cores. The parts are the keys of `PARTS`. Each cell goes to out/honesty.csv.
+ten minutes on two cores. The parts are the keys of `PARTS`. Each cell goes to out/honesty.csv.
 """
 
 import csv
