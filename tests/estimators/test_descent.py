@@ -5,10 +5,11 @@ import pytest
 from helpers import random_ket, random_rho
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import solve_sylvester
 
 import rhoscope as rs
 from rhoscope.core.metrics import entropy, fidelity
-from rhoscope.estimators.point import several
+from rhoscope.estimators.point import descent, several, two_sided
 from rhoscope.estimators.point.memory import Memory
 from rhoscope.estimators.point.mle import mle_refits, mle_states
 
@@ -40,6 +41,47 @@ def test_the_memory_gives_the_direction_of_bfgs(seed, convex, turned):
     slope = rng.normal(size=7)
     ours = memory.direction(slope[None], lambda rows: rows @ metric, 1.0)[0]
     assert ours == pytest.approx(bfgs_direction(pairs, metric, slope), rel=1e-8, abs=1e-10)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 8))
+def test_the_two_sided_metric_solves_a_sylvester_equation(seed, rank):
+    rng = np.random.default_rng(seed)
+    old, root, slope = rng.normal(size=(3, 8, rank)) + 1j * rng.normal(size=(3, 8, rank))
+    slack = random_rho(3, seed, rank=5)
+    metric = two_sided.TwoSidedMetric(np.eye(8) - slack, old)
+    metric.follow(root)
+    left = slack + two_sided._LEAST_CURVATURE / 8 * np.eye(8)
+    expected = solve_sylvester(left, root.conj().T @ root, slope)
+    assert np.abs(metric(slope) - expected).max() < 1e-4 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+@pytest.mark.parametrize(("noise", "suited"), [(0, False), (0.001, False), (0.1, True), (1, True)])
+def test_states_without_a_floor_of_noise_keep_the_usual_metric(rank, noise, suited):
+    rho = (1 - noise) * random_rho(5, 1, rank=rank) + noise * np.eye(32) / 32
+    weights, vectors = np.linalg.eigh(rho)
+    assert two_sided.suits(vectors * np.sqrt(np.abs(weights))) == suited
+
+
+def test_a_large_fit_ends_in_fewer_steps_with_the_two_sided_metric(monkeypatch):
+    ket = random_ket(8, 1)
+    rho = 0.7 * np.outer(ket, ket.conj()) + 0.3 * np.eye(256) / 256
+    data = rs.run("pauli", rho, shots=300, seed=1)
+    step, exact_steps = descent._Descent.step, []
+
+    def counted(state):
+        exact_steps.append(not state.likelihood.rough)
+        step(state)
+
+    monkeypatch.setattr(descent._Descent, "step", counted)
+    found = rs.fit(data).rho
+    pull = data.measurement.adjoint(data.table / data.measurement.forward(found))
+    assert np.linalg.eigvalsh(pull)[-1] - data.shots < 1
+    fewer = sum(exact_steps)
+    exact_steps.clear()
+    monkeypatch.setattr(descent, "_TWO_SIDED", np.inf)
+    rs.fit(data)
+    assert fewer < 0.8 * sum(exact_steps)
 
 
 def test_quick_refits_lie_well_within_the_noise_of_certified_ones():

@@ -6,7 +6,8 @@ right. Each problem has its own step length and leaves the batch once it is cert
 L-BFGS-B offers neither a preconditioner nor a batch.
 
 A lone large problem also works at about the rank of its solution, and in single precision until
-that stops helping. The certificate is always of the full problem, in double precision.
+that stops helping. The largest may finish with a `TwoSidedMetric`. The certificate is always of
+the full problem, in double precision.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.memory import Memory
+from rhoscope.estimators.point.two_sided import TwoSidedMetric, suits
 
 LARGE = 32
 """The dimension from which a lone problem adapts its rank."""
@@ -34,6 +36,8 @@ _ROUNDING = 1e-14
 """The relative error of f in double precision."""
 _BACKTRACK = 4
 """A refused step costs a whole evaluation, so the length changes by more than the usual 2."""
+_TWO_SIDED = 256
+"""The dimension from which the two-sided metric saves more than it costs."""
 
 # Stopping.
 _CHECK_EVERY = 5
@@ -72,6 +76,7 @@ class _Descent:
     def __init__(self, likelihood: Likelihood, root: Array) -> None:
         self.likelihood, self.dim = likelihood, root.shape[1]
         self.length = np.ones(len(root))
+        self.two_sided: TwoSidedMetric | None = None
         # Directions need not be exact, and a large memory takes longer to read than to use.
         self._coarse = np.float32 if likelihood.rough else np.float64
         size = _LARGE_MEMORY if self.dim >= LARGE else _MEMORY
@@ -104,8 +109,16 @@ class _Descent:
         damping = max(_DAMPING_PER_LEVEL / self.dim, _LEAST_DAMPING)
         inverse = np.linalg.inv(dagger(root) @ root + damping * np.eye(root.shape[2]))
         self.metric = inverse.astype(np.result_type(self._coarse, np.complex64), copy=False)
+        if self.two_sided is not None:
+            self.two_sided.follow(root[0])
+
+    def renew_two_sided(self) -> None:
+        root = self.matrix(self.point)[0]
+        self.two_sided = TwoSidedMetric(self.pull[0], root) if suits(root) else None
 
     def _times_metric(self, rows: Array) -> Array:
+        if self.two_sided is not None:
+            return self.row(self.two_sided(self.matrix(rows)))
         return self.row(self.matrix(rows) @ self.metric)
 
     def step(self) -> None:
@@ -204,6 +217,7 @@ def descend(
     solutions, gaps = np.empty((count, dim, dim), complex), np.empty(count)
     active, lone = np.arange(count), count == 1 and dim >= LARGE
     likelihood.rough = lone and likelihood.blocked
+    two_sided = likelihood.rough and dim >= _TWO_SIDED
     state = _Descent(likelihood, root)
     worth_certifying = (_NEAR_ENOUGH if likelihood.rough and not certify else _NEAR) * tolerance
     for iteration in range(1, iterations + 1):
@@ -237,5 +251,8 @@ def descend(
                 active = active[going]
         if lone and iteration % _ADAPT_EVERY == 0:
             state.adapt_rank()
+        due = state.two_sided is None or iteration % _CERTIFY_EVERY == 0
+        if two_sided and due and not likelihood.rough:
+            state.renew_two_sided()
         state.precondition()
     return solutions, gaps
