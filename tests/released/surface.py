@@ -29,6 +29,12 @@ MODULES = {
         "PhotonPair",
         "Preparation",
         "Protocol",
+        "Contender",
+        "Round",
+        "Setup",
+        "Trial",
+        "ValidationCase",
+        "tag_of",
         "measured_settings",
         "pauli_round",
     ],
@@ -40,6 +46,8 @@ MODULES = {
         "bayes_fitter",
         "mle_fitter",
     ],
+    # A saved experiment names its fitter by the module that defines it.
+    "rhoscope.studies.fitters": ["bayes_fitter", "mle_fitter"],
 }
 FEW = "--seed 1 --shots 200 --resamples 10"
 SEQUENCES = {
@@ -63,6 +71,19 @@ SEQUENCES = {
     "chip": [f"run pauli --state bell --backend chip {FEW} --no-check"],
     "compare": ["compare --state werner:0.5 --protocols pauli,hom --trials 20 --workers 1"],
     "validate": ["validate --backend aer --shots 100 --seed 1"],
+    "device": ["validate --backend fake:manila --whole-device --shots 100 --seed 1"],
+    "process": [f"run process --gate sx {FEW}", "plan process --qubits 1"],
+    "direct": [
+        "run fidelity --state ghz:3 --observable ZZI --seed 1",
+        "plan fidelity --target ghz:3",
+        "run shadows --state ghz:5 --subsystem 0,1 --shots 20 --seed 1",
+    ],
+    "adaptive": [
+        f"run adaptive --state product:R --until 0.01 --rank auto {FEW} --no-check --out r",
+        "plan adaptive --data r --rounds 4",
+    ],
+    "groups": ["fit examples/scan.csv --by angle --target bell --resamples 10 --no-check"],
+    "alarm": ["fit examples/james2001.csv --right-circular=-i --target bell --seed 1"],
 }
 """Commands that share a folder, and between them print every kind of JSON."""
 
@@ -73,7 +94,14 @@ def parameters(function):
         found = inspect.signature(function).parameters.values()
     except ValueError:
         return []
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+    return [[p.name, p.kind.name, default_text(p)] for p in found]
+
+
+def default_text(parameter):
+    """Without the address that a function's repr holds."""
+    if parameter.default is parameter.empty:
+        return None
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(parameter.default))
 
 
 def members(kind):

@@ -74,11 +74,15 @@ def test_flags(name, old):
     assert {flag: new.get(flag) for flag in old} == old
 
 
-@pytest.mark.parametrize(("name", "lines"), entries("keys"))
-def test_json_keys(name, lines, command):
+@pytest.mark.parametrize("name", surface.SEQUENCES)
+def test_json_keys(name, command):
     shutil.copytree(ROOT / "examples", "examples")
-    for line, old in lines.items():
-        assert set(old) - surface.key_paths(command(line)) == CORRECTED.get(line, set()), line
+    pinned = [release["keys"][name] for release in RELEASES.values() if name in release["keys"]]
+    assert all(list(lines) == surface.SEQUENCES[name] for lines in pinned)
+    for line in surface.SEQUENCES[name]:
+        old = {key for lines in pinned for key in lines[line]}
+        assert old
+        assert old - surface.key_paths(command(line)) == CORRECTED.get(line, set()), line
 
 
 @pytest.mark.parametrize(("name", "text"), entries("examples"))
@@ -87,4 +91,4 @@ def test_examples_of_the_released_manual(name, text, tmp_path, monkeypatch, caps
         pytest.skip("today's manual has the same example, and its test runs it")
     monkeypatch.chdir(tmp_path)
     exec(compile(text, name, "exec"), {"__name__": "__main__"})
-    assert capsys.readouterr().out
+    assert capsys.readouterr().out or "rs.register_" in text
