@@ -220,3 +220,14 @@ def test_hom_by_hand_from_coincidences_and_singles(command):
     found = command("fit all.csv --optics efficiency=0.2")
     assert found["stokes"] == pytest.approx(stokes, abs=2e-3)
     assert found["verdict"] == "pure"
+
+
+def test_version_2_folders_open(command, tmp_path):
+    shutil.copytree(SAMPLES / "v2", tmp_path / "v2")
+    for folder, key in (("run", "fidelity"), ("groups", "groups"), ("validation", "protocols")):
+        saved = json.loads(Path("v2", folder, "result.json").read_text())
+        again = command("report", f"v2/{folder}")
+        if key == "groups":
+            saved, again, key = saved[key]["15"], again[key]["15"], "fidelity"
+        assert again[key] == (pytest.approx(saved[key]) if key == "fidelity" else saved[key])
+    assert rs.fit_fidelity(rs.load("v2/direct.npz"), "w:6").fidelity.high > 0.9
