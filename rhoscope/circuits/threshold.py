@@ -10,10 +10,10 @@ from rhoscope.core.counts import Counts, setting_totals
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import TooFewCounts
 from rhoscope.core.exposure import SHOTS, Exposure
-from rhoscope.core.letters import (
+from rhoscope.core.pauli import (
     PAULI_KETS,
-    PROJECTOR_LETTERS,
-    letter_indices,
+    PROJECTOR_LABELS,
+    basis_indices,
     projector_measurement,
 )
 from rhoscope.core.readout import assignment_matrices
@@ -47,7 +47,7 @@ def populations(data: Dataset) -> Array:
 
 def projector_round(labels: Sequence[str]) -> LocalRound:
     """Each projector in its own circuit, of which one outcome is kept."""
-    letters = letter_indices(labels, PROJECTOR_LETTERS)
+    letters = basis_indices(labels, PROJECTOR_LABELS)
     outcomes = (letters % 2) @ 2 ** np.arange(letters.shape[1])[::-1]
 
     def collect(counts: Counts) -> Dataset:

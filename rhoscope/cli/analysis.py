@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rhoscope.cli.options import Fitting, announce_unused
-from rhoscope.cli.questions import SMALL_QUBITS, Questions, answer_fidelity
+from rhoscope.cli.questions import SMALL_QUBITS, ObservableOptions, answer_fidelity
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce, collecting_notices
 from rhoscope.core.experiment import worst_drift
@@ -19,7 +19,7 @@ from rhoscope.report.estimates import describe_estimate, describe_excess, descri
 from rhoscope.report.findings import describe_check
 from rhoscope.report.marginals import describe_marginals
 from rhoscope.report.processes import describe_process, describe_process_misfit
-from rhoscope.studies.checking import check, excess_of
+from rhoscope.studies.checking import check, overdispersion_of
 from rhoscope.studies.fitting import fit, fit_marginals, marginals_of_interest
 
 
@@ -31,7 +31,7 @@ def analyse(
     seed: int,
     folder: Path | None,
     *,
-    questions: Questions,
+    questions: ObservableOptions,
     whole: bool = False,
     fully: bool = False,
     paged: bool = False,
@@ -125,7 +125,7 @@ def analyse(
             and fitting.resamples != 0
             and verdict.tests["likelihood_ratio"].fails(verdict.alpha)
         ):
-            excess = excess_of(data, seed)
+            excess = overdispersion_of(data, seed)
             with collecting_notices():
                 noisier = fit(excess.data, seed=seed, resamples=fitting.resamples)
             describe_excess(summary, excess, noisier, target)

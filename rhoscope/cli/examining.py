@@ -13,7 +13,7 @@ from rhoscope.circuits.states.preparation import prepare_target
 from rhoscope.cli.analysis import analyse
 from rhoscope.cli.many import for_each_state
 from rhoscope.cli.options import Fitting, Output, Reading, SeedOption, announce_unused, option
-from rhoscope.cli.questions import Direct, Questions
+from rhoscope.cli.questions import Direct, ObservableOptions
 from rhoscope.cli.remembering import measured_state, saved_analysis
 from rhoscope.cli.terminal import claim, deliver, folder_of, unused_name
 from rhoscope.core.dataset import Dataset
@@ -61,7 +61,7 @@ def _corrected(faults: list[str] | None, data: Dataset) -> Dataset:
 def fit(
     file: File,
     fitting: Fitting,
-    questions: Questions,
+    questions: ObservableOptions,
     planned: Direct,
     reading: Reading,
     output: Output,
@@ -197,7 +197,7 @@ def report(
     context: typer.Context,
     path: Annotated[Path, typer.Argument(help="A file of counts, or a folder written by --out.")],
     fitting: Fitting,
-    questions: Questions,
+    questions: ObservableOptions,
     reading: Reading,
     output: Output,
     target: Target = None,

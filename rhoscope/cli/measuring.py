@@ -23,7 +23,7 @@ from rhoscope.cli.options import (
     SeedOption,
     option,
 )
-from rhoscope.cli.questions import Questions
+from rhoscope.cli.questions import ObservableOptions
 from rhoscope.cli.remembering import measured_state, saved_analysis
 from rhoscope.cli.terminal import claim, console, deliver, folder_of, is_final, print_table
 from rhoscope.core.dataset import Dataset
@@ -54,7 +54,7 @@ def _summarise(
     groups: dict[str, Dataset],
     preparation: Preparation | None,
     fitting: Fitting,
-    questions: Questions,
+    questions: ObservableOptions,
     output: Output,
     folder: Path | None,
 ) -> Summary:
@@ -135,7 +135,7 @@ def run(
     design: Design,
     backend: Backend,
     fitting: Fitting,
-    questions: Questions,
+    questions: ObservableOptions,
     output: Output,
     shots: Annotated[int, option("For each circuit.")] = 1000,
     seed: SeedOption = None,
@@ -161,7 +161,7 @@ def run(
     preparation, replacing = subject.resolved(chosen), output.overwrite
     questions.require_readable(len(preparation.qubits))
     claim(output)
-    order = runs.ordered(
+    spec = runs.specify_run(
         chosen,
         preparation,
         backend.resolved(),
@@ -174,9 +174,9 @@ def run(
         max_seconds=max_seconds,
         herald=subject.herald,
     )
-    folder = order.folder(folder_of(output))
+    folder = spec.folder(folder_of(output))
     output.out = output.out or folder
-    groups = order.start(
+    groups = spec.start(
         folder,
         overwrite=replacing,
         preview=None if output.json else partial(_show_preview, chosen),
@@ -189,7 +189,7 @@ def resume(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(help="The folder that the run was recorded in.")],
     fitting: Fitting,
-    questions: Questions,
+    questions: ObservableOptions,
     output: Output,
     max_seconds: Cap = None,
     resubmit: Resubmit = False,

@@ -8,9 +8,9 @@ from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.options import option
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.letters import is_pauli
 from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.options import listed
+from rhoscope.core.pauli import is_pauli
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.quantities import Interval
 from rhoscope.core.readout import readout_notes
@@ -33,7 +33,7 @@ _PANEL = "Without a density matrix"
 
 
 @dataclass
-class Questions:
+class ObservableOptions:
     observable: Annotated[
         list[str] | None, option("A Pauli word, as ZZI or Z0Z5. Repeatable.", _PANEL)
     ] = None
@@ -47,7 +47,7 @@ class Questions:
     def record(self) -> dict[str, Any]:
         return asdict(self)
 
-    def continuing(self, saved: Mapping[str, Any]) -> "Questions":
+    def continuing(self, saved: Mapping[str, Any]) -> "ObservableOptions":
         return self or replace(self, **saved)
 
     def subsystems(self, width: int) -> list[tuple[int, ...]]:
@@ -59,7 +59,7 @@ class Questions:
         read_observables(self.observable or (), width)
         self.subsystems(width)
 
-    def or_usual(self, data: Dataset) -> "Questions":
+    def or_usual(self, data: Dataset) -> "ObservableOptions":
         """Wide data in random bases have nothing else to give, so they get a few subsystems."""
         width, random = len(data.measurement.sites), data.selection == "random"
         if self or not random or width <= _LARGEST_TILTED or is_pauli(data.measurement):
@@ -68,7 +68,7 @@ class Questions:
         announce(
             ["Subsystems from qubit 0 up are shown. --subsystem and --observable ask for others."]
         )
-        return Questions(None, [",".join(map(str, range(k + 1))) for k in range(largest)])
+        return ObservableOptions(None, [",".join(map(str, range(k + 1))) for k in range(largest)])
 
     def answer(self, summary: Summary, data: Dataset, estimator: str, seed: int) -> None:
         width = len(data.measurement.sites)

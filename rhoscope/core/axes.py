@@ -10,8 +10,8 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.letters import projectors
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import projectors
 from rhoscope.core.rounds import LocalRound
 
 

@@ -9,7 +9,7 @@ from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts, setting_tot
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.experiment import Condition
-from rhoscope.core.processes import out_of
+from rhoscope.core.processes import with_loss
 
 MOST_BITS = 8
 """So there are at most 256 branches, each of which gets its own fit."""
@@ -36,7 +36,7 @@ def branches_of(
         packed = PackedCounts(width, np.packbits(rest[kept], axis=1), repeats[kept], offsets)
         data = collect(packed.table(range(width)) if width <= DENSE_QUBITS else packed)
         # How often a branch of a process occurs depends on the input, and is part of the answer.
-        data = out_of(data, sent) if data.inputs else data
+        data = with_loss(data, sent) if data.inputs else data
         name = f"{value:0{bits}b}"
         found[name] = replace(data, condition=Condition(name, int(sent.sum())))
     return found

@@ -12,7 +12,6 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, Seed, frozen, generator, sealed
 from rhoscope.core.counts import Counts, PackedCounts, as_table, same_counts, setting_totals
-from rhoscope.core.drawing import multinomial_tables
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.experiment import (
     APPARATUS,
@@ -31,6 +30,7 @@ from rhoscope.core.experiment import (
 from rhoscope.core.exposure import UNKNOWN, Exposure
 from rhoscope.core.measurement import Measurement, nonnegative
 from rhoscope.core.merging import Rows, pool, same_numbers, stack, sum_out, unlike
+from rhoscope.core.multinomial import multinomial_tables
 from rhoscope.core.origin import Origin, agreed
 from rhoscope.core.rank import rank
 from rhoscope.core.readings import OtherReading

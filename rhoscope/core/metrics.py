@@ -8,7 +8,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, dagger, from_spectrum
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import SIGMAS
+from rhoscope.core.pauli import SIGMAS
 
 
 def checked_state(state: Any) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PAULI_KETS, letter_indices, projectors
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import PAULI_KETS, basis_indices, projectors
 
 PARITY = re.compile(r"parity:(\d{1,4})/(\d{1,4})")
 
@@ -33,7 +33,7 @@ def equatorial_bases(labels: Sequence[str]) -> tuple[Measurement, Array]:
                 raise RhoscopeError(f"{label} is no setting of {width} qubits. Correct it.")
             rows.append([3 + steps.setdefault(int(match[1]), len(steps))] * width)
         else:
-            rows.append(letter_indices(["Z" * width, label], "XYZ")[1].tolist())
+            rows.append(basis_indices(["Z" * width, label], "XYZ")[1].tolist())
     phases = np.exp(1j * np.pi * np.array(list(steps)) / width)[:, None] * [1, -1]
     kets = np.concatenate(
         [PAULI_KETS, np.stack([np.ones_like(phases), phases], axis=-1) / np.sqrt(2)]

@@ -12,10 +12,10 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.exposure import SHOTS, as_weights
-from rhoscope.core.letters import projector_measurement
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import projector_measurement
 
-INPUT_LETTERS = {4: "HVDR", 6: "HVDARL"}
+INPUT_LABELS = {4: "HVDR", 6: "HVDARL"}
 
 
 def is_process(data: Dataset) -> bool:
@@ -28,7 +28,7 @@ def as_inputs(states: Measurement) -> Measurement:
     return Measurement(sites, states.settings)
 
 
-def lettered_inputs(words: Sequence[str]) -> Measurement:
+def labelled_inputs(words: Sequence[str]) -> Measurement:
     return as_inputs(projector_measurement(words))
 
 
@@ -40,7 +40,7 @@ def with_inputs(data: Dataset, inputs: Measurement) -> Dataset:
     return replace(data, measurement=joined, inputs=len(inputs.sites))
 
 
-def out_of(data: Dataset, sent: Array) -> Dataset:
+def with_loss(data: Dataset, sent: Array) -> Dataset:
     """Multinomial counts as what was left of `sent` shots in each setting, the rest being lost."""
     weights, exposure = as_weights(np.asarray(sent, float)[:, None], SHOTS)
     measurement = replace(data.measurement, weights=weights)

@@ -7,14 +7,14 @@ from functools import reduce
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.letters import (
-    PAULI_LETTERS,
+from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import (
+    PAULI_LABELS,
     all_pauli_settings,
     is_pauli,
     pauli_measurement,
     projector_measurement,
 )
-from rhoscope.core.measurement import Measurement, Site
 
 _LARGEST_GRAM = 4096
 """The side of the largest matrix whose eigenvalues take only seconds."""
@@ -101,7 +101,7 @@ def completing_settings(measurement: Measurement) -> tuple[str, ...]:
         # A word without I is seen by one setting alone, so every missing setting is needed.
         missing = np.ones((3,) * width, bool)
         missing[tuple(measurement.settings.T)] = False
-        return tuple("".join(PAULI_LETTERS[i] for i in row) for row in np.argwhere(missing))
+        return tuple("".join(PAULI_LABELS[i] for i in row) for row in np.argwhere(missing))
     if width > 4:
         return ()
     if measurement.outcomes == 1:

@@ -12,8 +12,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.letters import PAULI_KETS, pauli_measurement
 from rhoscope.core.measurement import Measurement
+from rhoscope.core.pauli import PAULI_KETS, pauli_measurement
 from rhoscope.core.preparation import Preparation
 
 

@@ -25,7 +25,7 @@ from qiskit.transpiler import Target, TranspilerError
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS
 from rhoscope.core.errors import RhoscopeError, Unsupported
-from rhoscope.core.letters import PAULI_KETS
+from rhoscope.core.pauli import PAULI_KETS
 from rhoscope.core.preparation import Preparation
 from rhoscope.emulation.couplers import DEAD, coupler_errors, pair_of, without_dead_couplers
 from rhoscope.emulation.placement import Costs, as_line, best_line, best_tree

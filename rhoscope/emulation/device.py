@@ -82,7 +82,7 @@ class DriftRecord(TypedDict):
     qubit: int
 
 
-class ChainRecord(TypedDict):
+class MpoRecord(TypedDict):
     """The chain of tensors that wide counts were drawn from."""
 
     bond: int
@@ -94,7 +94,7 @@ class Details(TypedDict, total=False):
 
     physical_qubits: list[int]
     path: str
-    chain: ChainRecord
+    chain: MpoRecord
     jobs: list[str]
     drift: DriftRecord
     warnings: list[str]

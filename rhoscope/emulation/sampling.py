@@ -6,9 +6,9 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, sealed
 from rhoscope.core.errors import require_memory
-from rhoscope.core.letters import projectors
 from rhoscope.core.measurement import Measurement, Site
 from rhoscope.core.metrics import density_matrix
+from rhoscope.core.pauli import projectors
 from rhoscope.emulation.device import Request
 
 

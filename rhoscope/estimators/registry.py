@@ -13,7 +13,7 @@ from rhoscope.core.options import declared_options
 from rhoscope.core.registry import Registry
 from rhoscope.estimators.bayes.estimate import bayes_estimate, bayes_marginals
 from rhoscope.estimators.bayes.sampling import Bayes, Checkpoints
-from rhoscope.estimators.checks.result import Misfit
+from rhoscope.estimators.checks.result import GoodnessOfFit
 from rhoscope.estimators.marginals.batches import (
     Batch,
     Method,
@@ -23,11 +23,11 @@ from rhoscope.estimators.marginals.batches import (
 )
 from rhoscope.estimators.marginals.estimate import Marginals, point_marginals
 from rhoscope.estimators.point import POINT_ESTIMATORS
-from rhoscope.estimators.point.bootstrap import Replicas, refitted
+from rhoscope.estimators.point.bootstrap import Replicas, bootstrap_replicates
 from rhoscope.estimators.point.estimate import States, maximum_likelihood, point_estimate
 from rhoscope.estimators.point.linear import linear_states, projected_states
 from rhoscope.estimators.point.low_rank import Rank, checked_rank, with_rank
-from rhoscope.estimators.point.mle import mle_refits, mle_states
+from rhoscope.estimators.point.mle import mle_replicates, mle_states
 from rhoscope.estimators.point.shadow import shadow_replicas, shadow_states
 
 
@@ -79,7 +79,7 @@ class Estimator:
     replicas: Replicas | None = None
     batch: Batch | None = None
     marginals: bool = True
-    misfit: Callable[[Dataset], Misfit] | None = None
+    misfit: Callable[[Dataset], GoodnessOfFit] | None = None
 
     def __post_init__(self) -> None:
         if self.states is None and self.fit is None:
@@ -94,7 +94,7 @@ class Estimator:
         def solve() -> Estimate:
             return Estimate(self.matrix(data), self.name, data, physical=self.physical)
 
-        replicas = self.replicas or partial(refitted, self.states)
+        replicas = self.replicas or partial(bootstrap_replicates, self.states)
         return point_estimate(data, solve, replicas, options.seed, options.resamples)
 
     def matrix(self, data: Dataset) -> Array:
@@ -170,7 +170,7 @@ def names_of(estimators: Iterable[Estimator]) -> str:
 
 def _fit_mle(data: Dataset, options: FitOptions) -> Estimate:
     solve = partial(maximum_likelihood, data, options.tolerance)
-    replicas = partial(refitted, mle_refits)
+    replicas = partial(bootstrap_replicates, mle_replicates)
     if options.rank is not None:
         checked_rank(options.rank, data)
     full = point_estimate(data, solve, replicas, options.seed, options.resamples)

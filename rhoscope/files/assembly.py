@@ -7,8 +7,8 @@ import numpy as np
 from rhoscope.core.arrays import Array, sealed
 from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.letters import PAULI_KETS, PAULI_SITE, PROJECTOR_LETTERS, projectors
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import PAULI_KETS, PAULI_SITE, PROJECTOR_LABELS, projectors
 from rhoscope.files.options import MOST_KET_QUBITS
 
 _SNAP = 2e-4
@@ -75,7 +75,7 @@ def ket_measurement(
             continue
         keys = np.column_stack([letters, operators.reshape(-1, 4).view(float).round(9) + 0.0])
         _, first, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        known = PROJECTOR_LETTERS if ports == 1 else _BASIS_NAMES
+        known = PROJECTOR_LABELS if ports == 1 else _BASIS_NAMES
         names = [known[k] if k < 6 else f"k{index + 1}" for index, k in enumerate(letters[first])]
         both = np.stack([operators[first], np.eye(2) - operators[first]], axis=1)
         sites.append(Site(tuple(names), both[:, :ports]))

@@ -8,11 +8,11 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.files import assembly
+from rhoscope.files.labels import bit_word
 from rhoscope.files.options import Reading
 from rhoscope.files.qiskit.counts import count_records, labelled_counts
 from rhoscope.files.tables.qubits import outcome_words
 from rhoscope.files.tables.table import Table
-from rhoscope.files.words import bit_word
 
 
 def _bits(words: Sequence[str]) -> Array:

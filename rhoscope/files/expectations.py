@@ -7,8 +7,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PAULI_SITE, letter_indices
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import PAULI_SITE, basis_indices
 
 MOST_EXPECTATION_QUBITS = 7
 LARGEST_VALUE = 1.5
@@ -26,7 +26,7 @@ def expectation_dataset(
     each value is therefore held as a measurement of low contrast, with as many shots as give that
     error. Its likelihood is then all but Gaussian. Repeated words are left for the caller to add.
     """
-    settings = letter_indices(words, "IXYZ")
+    settings = basis_indices(words, "IXYZ")
     qubits, kept = settings.shape[1], settings.any(axis=1)
     if qubits > MOST_EXPECTATION_QUBITS or not kept.any():
         raise RhoscopeError(

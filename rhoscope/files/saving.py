@@ -15,7 +15,7 @@ from rhoscope.core.counts import PackedCounts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.exposure import SECONDS, SHOTS, UNKNOWN, UNSTATED
-from rhoscope.core.letters import PROJECTOR_LETTERS, is_ideal_pauli, projector_measurement
+from rhoscope.core.pauli import PROJECTOR_LABELS, is_ideal_pauli, projector_measurement
 from rhoscope.files.assembly import whole
 from rhoscope.files.kwiat.records import kwiat_json
 from rhoscope.files.store.archive import DATA_FILE, write_dataset
@@ -86,9 +86,7 @@ def _rows(data: Dataset) -> Iterator[Sequence[Any]]:
                 seen = np.flatnonzero(counts[row]).tolist() or [0]
                 yield from ((label, f"{k:0{len(label)}b}", _exact(counts[row, k])) for k in seen)
         return
-    lettered = measurement.outcomes == 1 and not "".join(measurement.labels).strip(
-        PROJECTOR_LETTERS
-    )
+    lettered = measurement.outcomes == 1 and not "".join(measurement.labels).strip(PROJECTOR_LABELS)
     ideal = projector_measurement(measurement.labels) if lettered else None
     if (
         ideal is None

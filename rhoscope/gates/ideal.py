@@ -12,8 +12,8 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import coordinates
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
 from rhoscope.core.metrics import reduced_state
-from rhoscope.gates.chain.channels import NoChain
-from rhoscope.gates.chain.evolution import ideal_chain
+from rhoscope.gates.chain.channels import NoMpoError
+from rhoscope.gates.chain.evolution import ideal_mpo
 from rhoscope.gates.inspection import branches, light_cone, mixes, stabiliser_tableau, standard
 
 if TYPE_CHECKING:
@@ -55,8 +55,8 @@ def ideal_marginals(circuit: QuantumCircuit, subsets: Sequence[Sequence[int]]) -
     if size <= 4 and (tableau := stabiliser_tableau(cone)) is not None:
         return _stabiliser_marginals(tableau, np.array(subsets))
     if cone.num_qubits > LARGEST_MATRIX:
-        with suppress(NoChain):
-            whole = ideal_chain(cone, range(cone.num_qubits), most=_QUICK_BOND)
+        with suppress(NoMpoError):
+            whole = ideal_mpo(cone, range(cone.num_qubits), most=_QUICK_BOND)
             return whole.marginals(subsets)
     return _simulated_marginals(cone, subsets)
 

@@ -6,8 +6,8 @@ They live here because both the comb protocol and the reader of its files need t
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.letters import projectors
 from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.pauli import projectors
 
 
 def mixers(indices: Array, phases: Array, *, idler: bool = False) -> Array:

@@ -24,9 +24,9 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooFewCounts
 from rhoscope.core.experiment import Optics, ProtocolTag
-from rhoscope.core.letters import SIGMAS
 from rhoscope.core.measurement import Measurement, Site
 from rhoscope.core.options import numeric_fields
+from rhoscope.core.pauli import SIGMAS
 
 STOKES = SIGMAS[[2, 0, 1]]
 _LABEL = re.compile(

@@ -11,8 +11,8 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.axes import axis_round
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooLargeError
-from rhoscope.core.letters import all_pauli_settings
 from rhoscope.core.options import option
+from rhoscope.core.pauli import all_pauli_settings
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.protocol import Contender, Protocol, Setup, of_qubits
 from rhoscope.core.rounds import LocalRound, pauli_round

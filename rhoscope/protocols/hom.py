@@ -18,7 +18,7 @@ from rhoscope.estimators.registry import Estimator, register_estimator
 from rhoscope.estimators.stokes.estimate import (
     Polarimetry,
     polarimetry,
-    polarimetry_misfit,
+    polarimetry_goodness_of_fit,
     polarisation_states,
 )
 from rhoscope.files.readers import register_reader
@@ -174,7 +174,7 @@ register_estimator(
         takes=is_hom,
         options=(),
         fit=lambda data, options: polarimetry(data.pooled(), "mle"),
-        misfit=polarimetry_misfit,
+        misfit=polarimetry_goodness_of_fit,
     )
 )
 register_estimator(

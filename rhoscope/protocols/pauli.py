@@ -6,7 +6,7 @@ import numpy as np
 
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.letters import all_pauli_settings
+from rhoscope.core.pauli import all_pauli_settings
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.protocol import Contender, Protocol, of_qubits
 from rhoscope.core.rounds import LocalRound, pauli_round

@@ -12,13 +12,13 @@ from rhoscope.circuits.states.gates import require_small_gate
 from rhoscope.core.counts import Counts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.letters import PAULI_KETS, all_pauli_settings, pauli_measurement
 from rhoscope.core.options import option
-from rhoscope.core.processes import INPUT_LETTERS, is_process, lettered_inputs, with_inputs
+from rhoscope.core.pauli import PAULI_KETS, all_pauli_settings, pauli_measurement
+from rhoscope.core.processes import INPUT_LABELS, is_process, labelled_inputs, with_inputs
 from rhoscope.core.protocol import Contender, Protocol, Setup
 from rhoscope.core.rounds import LocalRound, measured_settings
 from rhoscope.estimators.channels.estimate import fit_process
-from rhoscope.estimators.channels.misfit import process_misfit
+from rhoscope.estimators.channels.goodness_of_fit import process_goodness_of_fit
 from rhoscope.estimators.registry import Estimator, register_estimator
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.processes import PROCESS_TABLE
@@ -43,7 +43,7 @@ class Process(Protocol):
     estimator_names = ("mle", "projected", "linear")
 
     def __post_init__(self) -> None:
-        if self.inputs not in INPUT_LETTERS:
+        if self.inputs not in INPUT_LABELS:
             raise RhoscopeError(f"Cannot take {self.inputs} input states. Give 4 or 6.")
 
     def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
@@ -52,12 +52,12 @@ class Process(Protocol):
             200 * (6 * self.inputs) ** qubits, "This process tomography", "Use 4 inputs."
         )
         words = np.array(
-            ["".join(w) for w in itertools.product(INPUT_LETTERS[self.inputs], repeat=qubits)]
+            ["".join(w) for w in itertools.product(INPUT_LABELS[self.inputs], repeat=qubits)]
         )
         bases = all_pauli_settings(qubits)
         sent, rows = np.divmod(np.arange(len(words) * len(bases)), len(bases))
         inputs, outputs = (
-            lettered_inputs(words.tolist()).select(sent),
+            labelled_inputs(words.tolist()).select(sent),
             pauli_measurement(bases[rows]),
         )
         pairs = list(zip(inputs.labels, outputs.labels, strict=True))
@@ -114,7 +114,7 @@ for _name in ("linear", "projected", "mle"):
             takes=is_process,
             options=("resamples", "tolerance") if _name == "mle" else ("resamples",),
             fit=partial(fit_process, _name),
-            misfit=process_misfit,
+            misfit=process_goodness_of_fit,
         )
     )
 register_reader(PROCESS_TABLE)

@@ -8,8 +8,8 @@ from rhoscope.core.arrays import distinct_rows, generator
 from rhoscope.core.counts import Counts, setting_totals
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import all_pauli_settings, turned_measurement
 from rhoscope.core.options import option
+from rhoscope.core.pauli import all_pauli_settings, rotated_measurement
 from rhoscope.core.protocol import Contender, Protocol, Trial
 from rhoscope.core.rounds import LocalRound, pauli_round
 from rhoscope.protocols.registry import register_protocol
@@ -65,7 +65,7 @@ class Shadows(Protocol):
         a, b = rng.normal(size=(2, qubits, self.draws, 2)).view(complex)[..., 0]
         norms = np.hypot(abs(a), abs(b))[..., None, None]
         unitaries = np.stack([a, b, -b.conj(), a.conj()], axis=-1).reshape(qubits, -1, 2, 2) / norms
-        measurement = turned_measurement(unitaries.swapaxes(0, 1))
+        measurement = rotated_measurement(unitaries.swapaxes(0, 1))
 
         def collect(counts: Counts) -> Dataset:
             each = float(setting_totals(counts).mean())

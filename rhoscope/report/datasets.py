@@ -6,7 +6,7 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.display import first_few
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Summary
-from rhoscope.estimators.direct.intervals import Spread, ends
+from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.protocols.registry import protocol_of
 from rhoscope.report.methods import data_methods
 
@@ -44,12 +44,12 @@ def describe_data(summary: Summary, data: Dataset) -> None:
     summary.facts.append(("Data", spent + "; readout corrected" * (data.calibration is not None)))
     if (condition := data.condition) is not None and condition.attempts:
         chance = float(data.totals.sum()) / condition.attempts
-        spread = Spread(
+        spread = ErrorModel(
             chance * (1 - chance) / condition.attempts,
             up=(1 - chance) / condition.attempts,
             down=chance / condition.attempts,
         )
-        low, high = ends(chance, spread, 0.95)
+        low, high = score_bounds(chance, spread, 0.95)
         summary.add(
             "probability",
             f"Probability of {condition.bits}",

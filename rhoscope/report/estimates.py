@@ -10,10 +10,10 @@ from rhoscope.core.preparation import Preparation
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table, matrix_json
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
-from rhoscope.estimators.checks.excess import Excess
+from rhoscope.estimators.checks.overdispersion import Overdispersion
 from rhoscope.estimators.point.bootstrap import Bootstrap
-from rhoscope.estimators.point.compatible import LARGEST_PROFILED
 from rhoscope.estimators.point.low_rank import RankTest
+from rhoscope.estimators.point.profile_intervals import LARGEST_PROFILED
 from rhoscope.protocols.registry import protocol_of
 from rhoscope.report import plots
 from rhoscope.report.bars import LARGEST_AS_BARS, PARTS, plot_bars
@@ -179,7 +179,7 @@ def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation
 
 
 def describe_excess(
-    summary: Summary, excess: Excess, estimate: Estimate, target: Preparation | None
+    summary: Summary, excess: Overdispersion, estimate: Estimate, target: Preparation | None
 ) -> None:
     """The figures again, from `estimate`, which allows for the misfit as noise."""
     figures = {} if target is None else {"fidelity": estimate.fidelity(target)}

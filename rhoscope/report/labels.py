@@ -2,7 +2,7 @@
 
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.display import basis_labels
-from rhoscope.core.letters import PROJECTOR_LETTERS
+from rhoscope.core.pauli import PROJECTOR_LABELS
 
 
 def of_photons(data: Dataset) -> bool:
@@ -10,7 +10,7 @@ def of_photons(data: Dataset) -> bool:
     if data.apparatus == "waveplates" or data.copies > 1:
         return True
     names = {name for site in data.measurement.sites for name in site.names}
-    return data.apparatus is None and names <= set(PROJECTOR_LETTERS)
+    return data.apparatus is None and names <= set(PROJECTOR_LABELS)
 
 
 def state_labels(dims: tuple[int, ...], data: Dataset | None) -> list[str]:

@@ -6,8 +6,8 @@ from rhoscope.estimators.bayes.estimate import ChainDiagnostics
 from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.estimators.point.bootstrap import Bootstrap
-from rhoscope.estimators.point.compatible import Compatible
-from rhoscope.estimators.point.low_rank import WithoutTheRank
+from rhoscope.estimators.point.low_rank import FullRankIntervals
+from rhoscope.estimators.point.profile_intervals import ProfileIntervals
 
 _ESTIMATORS = {
     "mle": "maximum likelihood",
@@ -25,7 +25,7 @@ _TESTS = {
 }
 
 
-def estimator_words(name: str) -> str:
+def estimator_description(name: str) -> str:
     return _ESTIMATORS.get(name, f"the estimator {name}")
 
 
@@ -56,7 +56,7 @@ def data_methods(data: Dataset) -> list[str]:
 
 
 def estimate_methods(estimate: Estimate) -> list[str]:
-    how, facts = estimator_words(estimate.estimator), estimate.diagnostics
+    how, facts = estimator_description(estimate.estimator), estimate.diagnostics
     if estimate.gap is not None:
         how += f", certified to be within {estimate.gap:.2g} of the greatest log-likelihood"
     if "rank" in facts:
@@ -69,10 +69,10 @@ def estimate_methods(estimate: Estimate) -> list[str]:
     found = [f"The state was estimated by {how}."]
     found += [] if estimate.converged else ["The estimator did not converge."]
     uncertainty = estimate.uncertainty
-    if isinstance(uncertainty, WithoutTheRank):
+    if isinstance(uncertainty, FullRankIntervals):
         uncertainty = uncertainty.full
         found.append("The intervals do not assume that rank.")
-    if isinstance(uncertainty, Compatible):
+    if isinstance(uncertainty, ProfileIntervals):
         found.append(
             "The measurement is incomplete, so each 95 % interval spans all states that are "
             "compatible with the counts, by profile likelihood and a parametric bootstrap."
@@ -95,14 +95,14 @@ def marginal_methods(marginals: Marginals) -> list[str]:
     return [
         f"Each of {len(marginals):,} marginals of {marginals.subsets.shape[1]} "
         "qubits was estimated "
-        f"by {estimator_words(marginals.estimator)}, from every setting that covers it.",
+        f"by {estimator_description(marginals.estimator)}, from every setting that covers it.",
         f"Intervals, where given, are at 95 % and are {kind}.",
     ]
 
 
 def process_methods(estimate: Estimate) -> list[str]:
     return [
-        f"The process was estimated by {estimator_words(estimate.estimator)}, "
+        f"The process was estimated by {estimator_description(estimate.estimator)}, "
         "with the input states "
         "taken to be ideal.",
         "A fidelity to a unitary is the unbiased linear estimate, and its 95 % interval follows "

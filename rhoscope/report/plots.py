@@ -12,7 +12,7 @@ from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core import metrics
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate, as_state
-from rhoscope.core.letters import SIGMAS
+from rhoscope.core.pauli import SIGMAS
 from rhoscope.optics.hom_settings import STOKES
 from rhoscope.report.labels import of_photons, state_labels
 

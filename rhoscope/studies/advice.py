@@ -21,7 +21,7 @@ from rhoscope.emulation.chip.device import Chip
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.studies.budget import search
 from rhoscope.studies.budget_records import Budget, Recommendation
-from rhoscope.studies.trials import MOST_REFITTED, Bench, Study
+from rhoscope.studies.trials import MOST_BOOTSTRAPPED, Bench, Study
 from rhoscope.studies.workers import Trials
 
 OFF_ANGLE = 0.2
@@ -31,7 +31,7 @@ _WIDER = 1.5
 _OFF_TRIALS, _PROOF_TRIALS = 20, 4
 
 
-def a_little_off(intended: Preparation) -> Preparation:
+def perturbed(intended: Preparation) -> Preparation:
     c, s = math.cos(OFF_ANGLE / 2), math.sin(OFF_ANGLE / 2)
     turn = np.kron(np.eye(2 ** (len(intended.qubits) - 1)), [[c, -s], [s, c]])
 
@@ -63,12 +63,12 @@ def with_evidence(
     ranked = [c for c in contenders if found[c.name].reached and not found[c.name].same_as]
     if bench.preparation.dims is not None or not ranked:
         return found
-    off = store.of(Bench(a_little_off(bench.preparation), bench.backend, "state"), "off")
+    off = store.of(Bench(perturbed(bench.preparation), bench.backend, "state"), "off")
     for contender in ranked:
         rung = round(math.log2(found[contender.name].shots_per_circuit or 1))
         tried = search(off, contender, goal, _OFF_TRIALS, first=rung, rough=True)
         add(contender.name, if_off=tried)
-    if len(bench.preparation.qubits) > MOST_REFITTED:
+    if len(bench.preparation.qubits) > MOST_BOOTSTRAPPED:
         return found
     proofs = store.of(Bench(bench.preparation, bench.backend, "fidelity"), "proof")
     common = min(_needed(found[c.name]) for c in ranked)

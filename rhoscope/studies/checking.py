@@ -7,8 +7,8 @@ from rhoscope.core.arrays import Seed, generator
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.estimators.checks.excess import Excess, with_excess
 from rhoscope.estimators.checks.misreading import with_misreading
+from rhoscope.estimators.checks.overdispersion import Overdispersion, estimate_overdispersion
 from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.checks.verdict import check_counts
 from rhoscope.estimators.point.estimate import require_counts
@@ -61,16 +61,16 @@ def allow_for_excess(data: Dataset, *, seed: Seed = None) -> Dataset:
 
     Intervals from fitting them allow for the excess. Their notes say what that assumes.
     """
-    excess = excess_of(data, seed)
+    excess = overdispersion_of(data, seed)
     announce([excess.assumption])
     return replace(excess.data, notes=(*data.notes, excess.assumption))
 
 
-def excess_of(data: Dataset, seed: Seed) -> Excess:
+def overdispersion_of(data: Dataset, seed: Seed) -> Overdispersion:
     if checked_dataset(data).rates or not linear_in_the_state(data):
         raise RhoscopeError(
             "The excess is found from counts that are linear in the state. Give such counts."
         )
     require_counts(data)
     with one_blas_thread():
-        return with_excess(data, generator(seed))
+        return estimate_overdispersion(data, generator(seed))

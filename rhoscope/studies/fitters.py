@@ -11,9 +11,9 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.processes import out_of, with_inputs
+from rhoscope.core.processes import with_inputs, with_loss
 from rhoscope.estimators.bayes.sampling import Bayes
-from rhoscope.estimators.channels.mle import likeliest_channels
+from rhoscope.estimators.channels.mle import mle_cptp
 from rhoscope.estimators.registry import find_estimator
 from rhoscope.files.qiskit.experiment_data import basis_inputs, basis_measurement
 from rhoscope.studies.fitting import fit
@@ -84,7 +84,7 @@ def _fitter(
         if prepared.free:
             indices = prepared.indices[np.ix_(rows, prepared.free)]
             data = with_inputs(data, basis_inputs(prepared.basis, prepared.qubits, indices))
-            data = out_of(data, sent[rows]) if len(outcomes) > 1 or measured.held else data
+            data = with_loss(data, sent[rows]) if len(outcomes) > 1 or measured.held else data
         matrix, facts = _fitted(
             estimator, data.pooled(), table.sum() / sent[rows].sum(), options.get("seed")
         )
@@ -109,7 +109,7 @@ def _fitted(
         return np.zeros((data.measurement.dim,) * 2, complex), {"converged": True, "notes": []}
     if data.inputs:
         find_estimator(estimator, data)  # It refuses one that fits no process.
-        (choi,), _, (gap,), (converged,) = likeliest_channels(data, data.table[None])
+        (choi,), _, (gap,), (converged,) = mle_cptp(data, data.table[None])
         return choi, {"converged": bool(converged), "gap": float(gap), "notes": []}
     # The bootstrap is run only when an interval is asked for, and none is.
     estimate = fit(data, estimator, seed=seed)

@@ -14,18 +14,18 @@ from rhoscope.core.estimate import Estimate
 from rhoscope.core.quantities import Interval, fidelity_to
 from rhoscope.core.readout import readout_notes
 from rhoscope.estimators.bayes.sampling import Bayes
-from rhoscope.estimators.draws import Draws
 from rhoscope.estimators.marginals.estimate import (
     Marginals,
     require_pauli,
     suits_marginals,
 )
 from rhoscope.estimators.marginals.tallies import chosen_subsets
-from rhoscope.estimators.point.bootstrap import Bootstrap, refitted
-from rhoscope.estimators.point.compatible import Compatible, region_range
+from rhoscope.estimators.point.bootstrap import Bootstrap, bootstrap_replicates
 from rhoscope.estimators.point.estimate import completeness_notes, resampled
-from rhoscope.estimators.point.low_rank import Rank, WithoutTheRank
+from rhoscope.estimators.point.low_rank import FullRankIntervals, Rank
 from rhoscope.estimators.point.mle import mle_states
+from rhoscope.estimators.point.profile_intervals import ProfileIntervals, region_range
+from rhoscope.estimators.posterior_samples import PosteriorSamples
 from rhoscope.estimators.registry import (
     Estimator,
     FitOptions,
@@ -154,19 +154,19 @@ def fidelity_range(estimate: Estimate, target: Any, *, level: float = 0.95) -> I
         return estimate.fidelity(target, level=level)
     if data.rates:
         raise RhoscopeError("Rates do not say which states are compatible. Give counts.")
-    if isinstance(uncertainty, WithoutTheRank):
+    if isinstance(uncertainty, FullRankIntervals):
         value = estimate.fidelity(target, level=level).value
         full = replace(estimate, rho=uncertainty.rho, uncertainty=uncertainty.full)
         _, low, high = fidelity_range(full, target, level=level)
         return Interval(value, min(low, value), max(high, value))
-    if isinstance(uncertainty, Draws) and len(estimate.rho) <= _LARGEST_REFITTED:
-        uncertainty = resampled(data, None, partial(refitted, mle_states), seed=0)
+    if isinstance(uncertainty, PosteriorSamples) and len(estimate.rho) <= _LARGEST_REFITTED:
+        uncertainty = resampled(data, None, partial(bootstrap_replicates, mle_states), seed=0)
     if not isinstance(uncertainty, Bootstrap):
         value = replace(estimate, uncertainty=None).fidelity(target, level=level).value
         return Interval(value, *region_range(data, estimate.target_state(target), level))
-    if not (isinstance(uncertainty, Compatible) and len(estimate.rho) <= uncertainty.largest):
+    if not (isinstance(uncertainty, ProfileIntervals) and len(estimate.rho) <= uncertainty.largest):
         same = (uncertainty.centre, uncertainty.replicas, uncertainty.resamples, uncertainty.seed)
-        uncertainty = Compatible(data, *same, largest=math.inf)
+        uncertainty = ProfileIntervals(data, *same, largest=math.inf)
     return replace(estimate, uncertainty=uncertainty).fidelity(target, level=level)
 
 

@@ -32,7 +32,7 @@ from rhoscope.files.store.rescue import rescue_counts
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.studies.acquisition import Acquisition, Preview
-from rhoscope.studies.foresight import allowance_of, keeping_cap, require_feasible
+from rhoscope.studies.preflight import allowance_of, keeping_cap, require_feasible
 from rhoscope.studies.saved_state import saved_state, write_state
 from rhoscope.studies.setup import fitted_to, require_possible, subject_of
 
@@ -108,7 +108,7 @@ def run(
     >>> rs.run(rs.Pauli(), "bell", shots=100, seed=1)
     <Dataset: 2 sites, 9 settings, 900 shots, multinomial>
     """
-    order = ordered(
+    spec = specify_run(
         protocol,
         subject_of(protocol, state, qubits, conditional=herald is not None),
         backend,
@@ -121,7 +121,7 @@ def run(
         max_seconds=max_seconds,
         herald=herald,
     )
-    (data,) = order.start(order.folder(out), overwrite=overwrite, preview=preview).values()
+    (data,) = spec.start(spec.folder(out), overwrite=overwrite, preview=preview).values()
     return data
 
 
@@ -140,14 +140,14 @@ def run_groups(
 
     By default the state is that of the qubits which the circuit does not end by measuring.
     """
-    order = ordered(
+    spec = specify_run(
         protocol, subject_of(protocol, state, qubits, conditional=True), backend, **options
     )
-    return order.start(order.folder(out), overwrite=overwrite, preview=preview)
+    return spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class RunSpec:
     """A run that has been found possible, before anything is written or paid for."""
 
     protocol: Protocol
@@ -182,7 +182,7 @@ class Order:
             return _acquire(self, journal, preview)
 
 
-def ordered(
+def specify_run(
     protocol: Protocol | str,
     preparation: Preparation,
     backend: Any,
@@ -195,7 +195,7 @@ def ordered(
     layout: Sequence[int] | None = None,
     max_seconds: float | None = None,
     herald: str | None = None,
-) -> Order:
+) -> RunSpec:
     """Check the arguments of `run`."""
     if not (isinstance(shots, int | np.integer) and 1 <= shots <= _MOST_SHOTS):
         raise RhoscopeError(f"Cannot take {shots} shots. Give a whole number from 1 to 10^12.")
@@ -230,7 +230,7 @@ def ordered(
         layout=None if layout is None else [int(qubit) for qubit in layout],
         herald=herald,
     )
-    return Order(protocol, preparation, device, manifest, fitted)
+    return RunSpec(protocol, preparation, device, manifest, fitted)
 
 
 def _as_json(backend: Any) -> str | dict[str, Any] | None:
@@ -308,8 +308,8 @@ def resume_groups(
             manifest = Manifest.of({**manifest, "max_seconds": Allowance(max_seconds).cap})
             journal.lenient.write("run", manifest)
         protocol = find_protocol(manifest.protocol, **manifest.options)
-        order = Order(protocol, saved_state(journal.folder), device, manifest)
-        return _acquire(order, journal, preview, resubmit=resubmit)
+        spec = RunSpec(protocol, saved_state(journal.folder), device, manifest)
+        return _acquire(spec, journal, preview, resubmit=resubmit)
 
 
 def _saved_groups(journal: Journal) -> dict[str, Dataset] | None:
@@ -327,34 +327,34 @@ def _saved_groups(journal: Journal) -> dict[str, Dataset] | None:
     return whole if len(whole) == len(groups) else None
 
 
-def _fitted(order: Order, journal: Journal | None) -> Protocol:
+def _fitted(spec: RunSpec, journal: Journal | None) -> Protocol:
     """As it was first fitted to the device, whose couplers may have changed since."""
     saved = journal.read("protocol") if journal else None
     if saved is not None:
-        return find_protocol(order.protocol.name, **saved)
-    asked = order.manifest
-    protocol = order.fitted or fitted_to(
-        order.protocol,
-        order.device,
-        order.preparation,
+        return find_protocol(spec.protocol.name, **saved)
+    asked = spec.manifest
+    protocol = spec.fitted or fitted_to(
+        spec.protocol,
+        spec.device,
+        spec.preparation,
         asked.mitigate,
         asked.shots,
         asked.seed,
         herald=asked.herald,
     )
-    if journal is not None and protocol != order.protocol:
+    if journal is not None and protocol != spec.protocol:
         journal.write("protocol", tag_of(protocol).options)
     return protocol
 
 
 def _acquire(
-    order: Order, journal: Journal | None, preview: Preview | None, *, resubmit: bool = False
+    spec: RunSpec, journal: Journal | None, preview: Preview | None, *, resubmit: bool = False
 ) -> dict[str, Dataset]:
-    preparation, device, manifest = order.preparation, order.device, order.manifest
+    preparation, device, manifest = spec.preparation, spec.device, spec.manifest
     allowance = allowance_of(journal, manifest.max_seconds, resubmit=resubmit)
     if journal is not None:
         device.attach(journal, allowance)
-    protocol, keep_cap = _fitted(order, journal), keeping_cap(device, allowance)
+    protocol, keep_cap = _fitted(spec, journal), keeping_cap(device, allowance)
     faults = list(map(Fault.parse, manifest.faults))
 
     def before(request: Request, data: Dataset | None) -> None:

@@ -31,16 +31,16 @@ from rhoscope.estimators.marginals.tallies import (
     marginal_tables,
     template_for,
 )
+from rhoscope.estimators.point.batched_mle import maximise_each
 from rhoscope.estimators.point.mle import PARAMETERS_PER_NAT, maximise, mle_states
-from rhoscope.estimators.point.several import maximise_each
 from rhoscope.estimators.registry import Estimator, FitOptions
 from rhoscope.gates.fidelity.schemes import scheme_for
 from rhoscope.studies.acquisition import Acquisition, Preview
-from rhoscope.studies.pair_chances import pair_chances, readout_chances
+from rhoscope.studies.pair_probabilities import pair_probabilities, readout_probabilities
 from rhoscope.studies.setup import fitted_to, require_possible
 
 TASKS = ("state", "pairs", "fidelity")
-MOST_REFITTED = 4
+MOST_BOOTSTRAPPED = 4
 """Qubits. Each trial of the task "fidelity" needs a fit with its whole interval."""
 _RESAMPLES = 40
 _COARSE_NATS = 0.05
@@ -82,8 +82,8 @@ class Bench:
     def chances(self) -> tuple[Array, Array]:
         """Of each pair in the Pauli settings, and of each qubit in the calibration."""
         device, preparation = self.device, self.preparation
-        pairs = pair_chances(device, preparation, self.pairs, self.truth)
-        return pairs, readout_chances(device, preparation)
+        pairs = pair_probabilities(device, preparation, self.pairs, self.truth)
+        return pairs, readout_probabilities(device, preparation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +110,9 @@ class Study:
         if (
             task == "fidelity"
             and len(contender.tasks) > 1
-            and len(preparation.qubits) > MOST_REFITTED
+            and len(preparation.qubits) > MOST_BOOTSTRAPPED
         ):
-            return (
-                f"repeating its intervals on more than {MOST_REFITTED} qubits would take too long"
-            )
+            return f"repeating its intervals on more than {MOST_BOOTSTRAPPED} qubits would take too long"
         try:
             require_possible(self._protocol(contender, 1, 0), preparation, self.mitigate)
         except RhoscopeError as error:

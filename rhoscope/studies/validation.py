@@ -36,7 +36,7 @@ from rhoscope.protocols.registry import known_protocols
 from rhoscope.studies.acquisition import Acquisition
 from rhoscope.studies.checking import check
 from rhoscope.studies.fitting import marginals_of_interest
-from rhoscope.studies.foresight import allowance_of, keeping_cap, rehearsed, seconds_of
+from rhoscope.studies.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
 from rhoscope.studies.runs import root_seed
 from rhoscope.studies.setup import fitted_to
 from rhoscope.studies.validation_records import (

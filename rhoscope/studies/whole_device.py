@@ -13,18 +13,18 @@ from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts, PackedCounts, setting_totals
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import all_pauli_settings
+from rhoscope.core.pauli import all_pauli_settings
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.progress import track
 from rhoscope.core.rounds import pauli_round
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.floor_plan import spread_out
 from rhoscope.emulation.spending import Allowance
-from rhoscope.estimators.departures import Departure, departure
+from rhoscope.estimators.deviations import Deviation, deviation
 from rhoscope.files.store.journal import Journal
 from rhoscope.studies.acquisition import calibration_counts, calibration_round
-from rhoscope.studies.foresight import seconds_of
-from rhoscope.studies.pair_chances import pair_chances, readout_chances
+from rhoscope.studies.pair_probabilities import pair_probabilities, readout_probabilities
+from rhoscope.studies.preflight import seconds_of
 from rhoscope.studies.validation_records import ALPHA, DeviceValidation, PairFidelity, QubitReadout
 
 Layer = Sequence[Sequence[int]]
@@ -119,11 +119,11 @@ def validate_device(
             advance(1)
     used = requests[0].preparation.qubits
     seen = dict(zip(used, calibration_counts(counts[0], len(used))[::-1], strict=True))
-    expected = dict(zip(used, readout_chances(model, requests[0].preparation), strict=True))
+    expected = dict(zip(used, readout_probabilities(model, requests[0].preparation), strict=True))
     pairs, skipped = {}, {}
     for layer, request, found in zip(plan["layers"], requests[1:], counts[1:], strict=True):
         places, state = np.arange(2 * len(layer)).reshape(-1, 2), request.preparation
-        chances = pair_chances(
+        chances = pair_probabilities(
             model, state, places, model.prepared_marginals(state, places.tolist())
         )
         for index, (low, high) in enumerate(layer):
@@ -135,7 +135,7 @@ def validate_device(
                 skipped[f"{low}-{high}"] = "The readout of one of its qubits is nearly blind."
             else:
                 table = _pair_table(found, index, len(layer))
-                pairs[low, high] = departure(table, calibration, chances[index], readout)
+                pairs[low, high] = deviation(table, calibration, chances[index], readout)
     return _judged(
         pairs,
         {qubit: (seen[qubit], expected[qubit]) for qubit in used},
@@ -159,7 +159,7 @@ def _readout_p_value(counts: Array, chances: Array) -> float:
 
 
 def _judged(
-    pairs: dict[tuple[int, int], Departure], qubits: dict[int, tuple[Array, Array]], **facts: Any
+    pairs: dict[tuple[int, int], Deviation], qubits: dict[int, tuple[Array, Array]], **facts: Any
 ) -> DeviceValidation:
     """Every coupler and every qubit has an equal share of the false-alarm rate."""
     tests, findings, couplers, readouts = len(pairs) + len(qubits), [], [], []

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from qiskit.quantum_info import random_density_matrix, random_statevector
 from studies._common import noisy, percent, quietly, repeat
-from studies._honesty_cells import device, holds, measured, named
+from studies._coverage_cases import device, holds, measured, named
 
 import rhoscope as rs
 from rhoscope.core import metrics

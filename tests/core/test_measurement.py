@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_density_matrix
 
 import rhoscope as rs
-from rhoscope.core.letters import pauli_measurement, projector_measurement
+from rhoscope.core.pauli import pauli_measurement, projector_measurement
 from rhoscope.core.rank import completing_settings, rank
 
 

@@ -22,16 +22,16 @@ from qiskit_aer.noise import (
 )
 
 import rhoscope as rs
-from rhoscope.core.letters import PAULI_KETS, letter_indices
+from rhoscope.core.pauli import PAULI_KETS, basis_indices
 from rhoscope.emulation.aer import methods
 from rhoscope.emulation.aer.simulator import Simulator
 from rhoscope.emulation.couplers import coupler_errors, pair_of
 from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.wide import chains
+from rhoscope.emulation.wide import mpo_cache
 from rhoscope.estimators.marginals import tallies
-from rhoscope.gates.chain.drawing import in_pauli_basis
-from rhoscope.gates.chain.evolution import evolved, ideal_chain
+from rhoscope.gates.chain.evolution import evolved, ideal_mpo
 from rhoscope.gates.chain.ordering import good_order
+from rhoscope.gates.chain.sampling import in_pauli_basis
 
 
 def tangled(width, gates, seed):
@@ -107,16 +107,16 @@ def test_marginals_expectations_and_overlaps_are_those_of_the_state(seed, order)
     circuit, other = tangled(5, 5, seed), random_circuit(4, seed)
     rho = partial_trace(DensityMatrix(circuit).evolve(QuantumCircuit(5)), [order[4]])
     kept = sorted(order[:4])
-    chain, pair = ideal_chain(circuit, kept), [kept.index(q) for q in order[:2]]
+    chain, pair = ideal_mpo(circuit, kept), [kept.index(q) for q in order[:2]]
     assert np.allclose(chain.marginals([range(4)])[0], rho.data)
     two = partial_trace(rho, [q for q in range(4) if q not in pair])
     assert np.allclose(
         chain.marginals([pair])[0], (two if pair[0] < pair[1] else two.reverse_qargs()).data
     )
-    found = chain.expectations(letter_indices(["XYZI", "YYIZ"], "IXYZ")[:, ::-1])
+    found = chain.expectations(basis_indices(["XYZI", "YYIZ"], "IXYZ")[:, ::-1])
     assert np.allclose(found, [rho.expectation_value(Pauli(word)) for word in ("XYZI", "YYIZ")])
     ket = Statevector(other).data
-    overlap = chain.overlap(ideal_chain(other, range(4), like=chain))
+    overlap = chain.overlap(ideal_mpo(other, range(4), like=chain))
     assert overlap == pytest.approx((ket.conj() @ rho.data @ ket).real)
 
 
@@ -208,8 +208,8 @@ def test_a_shallow_circuit_on_a_heavy_hexagon_takes_the_chain():
 
 @pytest.fixture
 def small_bonds(monkeypatch):
-    monkeypatch.setattr(chains, "_EXACT_BOND", 2)
-    monkeypatch.setattr(chains, "LARGEST_BOND", 2)
+    monkeypatch.setattr(mpo_cache, "_EXACT_BOND", 2)
+    monkeypatch.setattr(mpo_cache, "LARGEST_BOND", 2)
 
 
 def test_a_clifford_circuit_past_the_bond_runs_twirled_and_says_so(always_wide, small_bonds):
@@ -251,7 +251,7 @@ def test_wide_named_states_follow_good_couplers_without_swaps(state):
     assert compiled.circuit.count_ops()["cz"] == len(used) * (2 if "w" in state else 1)
     working = [error for error in errors.values() if error < 0.5]
     assert np.mean([errors[pair] for pair in used]) < np.mean(working)
-    made = ideal_chain(compiled.circuit, compiled.qubits)
+    made = ideal_mpo(compiled.circuit, compiled.qubits)
     assert np.allclose(made.marginals([(0, 1), (7, 50)]), preparation.marginals([(0, 1), (7, 50)]))
 
 

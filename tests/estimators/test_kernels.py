@@ -11,7 +11,7 @@ import rhoscope as rs
 from rhoscope.estimators import likelihood
 from rhoscope.estimators.compiled.outcomes import logarithm
 from rhoscope.estimators.compiled.paulis import PauliCoordinates
-from rhoscope.estimators.plausible import half_deviance, region_of
+from rhoscope.estimators.likelihood_region import half_deviance, likelihood_region
 
 
 @given(st.floats(1e-100, 2))
@@ -48,7 +48,7 @@ def test_the_likelihood_in_blocks_is_the_plain_sum(qubits):
     assert np.abs(pull[0] - slope).max() < 1e-12
     assert np.abs(ours.log_terms(rho[None].astype(np.complex64))[1][0] - slope).max() < 1e-5
     mixed = np.eye(len(rho)) / len(rho)
-    misfit = region_of(data, rho, rng).misfit(mixed)
+    misfit = likelihood_region(data, rho, rng).misfit(mixed)
     assert misfit == pytest.approx(half_deviance(data.table, data.expected(mixed)), rel=1e-10)
 
 

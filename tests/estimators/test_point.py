@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import DensityMatrix, Pauli
 
 import rhoscope as rs
-from rhoscope.core.letters import projector_measurement
+from rhoscope.core.pauli import projector_measurement
 from rhoscope.estimators import blocks, likelihood
 from rhoscope.estimators.point.linear import nearest_states
 from rhoscope.estimators.point.mle import maximise

@@ -14,7 +14,7 @@ from qiskit import quantum_info
 
 import rhoscope as rs
 from rhoscope.core import metrics
-from rhoscope.core.letters import SIGMAS
+from rhoscope.core.pauli import SIGMAS
 from rhoscope.core.threads import on_all_cores
 
 JAMES = Path(__file__).parents[2] / "examples" / "james2001.csv"

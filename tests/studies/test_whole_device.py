@@ -7,7 +7,7 @@ from qiskit_aer.noise import ReadoutError, coherent_unitary_error, depolarizing_
 
 import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend
-from rhoscope.estimators.departures import departure
+from rhoscope.estimators.deviations import deviation
 from rhoscope.protocols.registry import known_contenders
 from rhoscope.studies.comparison import _bench, _study
 from rhoscope.studies.trials import Study
@@ -58,7 +58,7 @@ def test_departures_are_no_more_frequent_than_their_p_value():
     ideal[[0, 8]], ideal[4] = [0.497, 0.003, 0.003, 0.497], [0.003, 0.497, 0.497, 0.003]
     chances = ideal @ np.kron(*readout).T
     found = [
-        departure(
+        deviation(
             rng.multinomial(300, chances),
             rng.multinomial(600, readout.swapaxes(1, 2)).swapaxes(1, 2),
             chances,

@@ -15,7 +15,7 @@ import numpy as np
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.errors import RhoscopeError, TooLargeError
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS
+from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS
 from rhoscope.core.preparation import Preparation
 from rhoscope.gates.ideal import ideal_state
 
@@ -155,7 +155,7 @@ def as_gate(state: Preparation) -> Preparation:
 
     @cache
     def fed(word: str) -> Preparation:
-        kets = PAULI_KETS.reshape(6, 2)[[PROJECTOR_LETTERS.index(letter) for letter in word]]
+        kets = PAULI_KETS.reshape(6, 2)[[PROJECTOR_LABELS.index(letter) for letter in word]]
         turns = [np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in kets[::-1]]
 
         def build() -> QuantumCircuit:

@@ -17,8 +17,8 @@ from rhoscope.circuits.states.photon import photon
 from rhoscope.circuits.states.quantum_dot import quantum_dot_state
 from rhoscope.core.arrays import Array
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS, letter_indices
 from rhoscope.core.metrics import density_matrix
+from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
 from rhoscope.core.preparation import Preparation
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _cluster(name: str, qubits: str) -> Preparation:
 
 def _product(name: str, word: str) -> Preparation:
     letters = word.upper().translate(str.maketrans("01+-", "HVDA"))
-    indices = letter_indices([letters], PROJECTOR_LETTERS)[0]
+    indices = basis_indices([letters], PROJECTOR_LABELS)[0]
     steps: tuple[list[str], ...] = (["h"], ["x", "h"], ["h", "s"], ["x", "h", "s"], [], ["x"])
     gates: _Gates = [(gate, q) for q, index in enumerate(indices[::-1]) for gate in steps[index]]
     kets = PAULI_KETS.reshape(6, 2)[indices]

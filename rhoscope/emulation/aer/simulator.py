@@ -13,9 +13,9 @@ from qiskit_aer.noise import NoiseModel
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
-from rhoscope.core.letters import projectors
 from rhoscope.core.measurement import qudit_levels
 from rhoscope.core.metrics import density_matrix, reduced_state
+from rhoscope.core.pauli import projectors
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.progress import track
 from rhoscope.emulation import sampling
@@ -26,15 +26,15 @@ from rhoscope.emulation.aer.jobs import (
 )
 from rhoscope.emulation.aer.methods import choose_method
 from rhoscope.emulation.compiler import Compiled, Compiler
-from rhoscope.emulation.device import ChainRecord, Details, Request
+from rhoscope.emulation.device import Details, MpoRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
 from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_operators, part_of
-from rhoscope.emulation.wide.chains import Chains, truncation_error
+from rhoscope.emulation.wide.mpo_cache import MpoCache, truncation_error
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
-from rhoscope.gates.chain.channels import NoChain
-from rhoscope.gates.chain.drawing import draw_from_chain
-from rhoscope.gates.chain.evolution import ideal_chain
-from rhoscope.gates.chain.tensors import Chain
+from rhoscope.gates.chain.channels import NoMpoError
+from rhoscope.gates.chain.evolution import ideal_mpo
+from rhoscope.gates.chain.operator import MPO
+from rhoscope.gates.chain.sampling import sample_mpo
 from rhoscope.gates.ideal import LARGEST_MATRIX, TRAJECTORIES
 from rhoscope.gates.inspection import branches, mixes
 
@@ -84,7 +84,7 @@ class Simulator(GateDevice):
         self._models: dict[Any, NoiseModel] = {}
         self._states: WeakKeyDictionary[Compiled, Array] = WeakKeyDictionary()
         self._operators: dict[tuple[int, bytes], Array] = {}
-        self._chains: WeakKeyDictionary[Compiled, Chains] = WeakKeyDictionary()
+        self._chains: WeakKeyDictionary[Compiled, MpoCache] = WeakKeyDictionary()
         self._details: Details = {"path": "fast"}
         self._compiled_as = compiled_as
         self.described_noise = noise
@@ -112,7 +112,7 @@ class Simulator(GateDevice):
         if self._fast is not False:
             try:
                 return self._fast_counts(request)
-            except NoChain as obstacle:
+            except NoMpoError as obstacle:
                 if self._fast:
                     raise RhoscopeError(
                         f"The fast path cannot be used: {obstacle}. Run every circuit instead."
@@ -122,7 +122,7 @@ class Simulator(GateDevice):
 
     def _fast_counts(self, request: Request) -> Counts:
         if (obstacle := self._obstacle(request)) is not None:
-            raise NoChain(obstacle)
+            raise NoMpoError(obstacle)
         if all(self._is_narrow(preparation) for preparation, _, _ in request.parts()):
             return sampling.draw(self.probabilities(request), request.shots, request.rng)
         parts, done = [], 0
@@ -137,7 +137,7 @@ class Simulator(GateDevice):
         chains, operators = self._chains_of(compiled), self._analysers(compiled, rotations)
         try:
             chain = chains.for_shots(int(shots.sum()))
-        except NoChain as obstacle:
+        except NoMpoError as obstacle:
             if is_clifford(chains.gates, rotations):
                 if self.noisy:
                     self._details = {"path": "twirled", "warnings": [_TWIRLED.format(obstacle)]}
@@ -148,12 +148,12 @@ class Simulator(GateDevice):
             chain = chains.for_shots(int(shots.sum()), forced=True)
             error, noise = truncation_error(chain), shots.sum() ** -0.5
             self._details["warnings"] = [_TRUNCATED.format(chain.bond, error, noise)]
-        earlier = self._details.get("chain", ChainRecord(bond=1, discarded=0.0))
-        self._details["chain"] = ChainRecord(
+        earlier = self._details.get("chain", MpoRecord(bond=1, discarded=0.0))
+        self._details["chain"] = MpoRecord(
             bond=max(chain.bond, earlier["bond"]),
             discarded=max(chain.discarded, earlier["discarded"]),
         )
-        return draw_from_chain(chain, operators, choices, shots, rng)
+        return sample_mpo(chain, operators, choices, shots, rng)
 
     def _obstacle(self, request: Request) -> str | None:
         """Why the state cannot be simulated once and sampled, if it cannot."""
@@ -183,15 +183,15 @@ class Simulator(GateDevice):
         compiled = self.compiled(preparation)
         return len(compiled.active) <= LARGEST_MATRIX or not (self.noisy or mixes(compiled.circuit))
 
-    def _chains_of(self, compiled: Compiled) -> Chains:
+    def _chains_of(self, compiled: Compiled) -> MpoCache:
         if compiled not in self._chains:
-            self._chains[compiled] = Chains(compiled, self.noise_of(compiled))
+            self._chains[compiled] = MpoCache(compiled, self.noise_of(compiled))
         return self._chains[compiled]
 
-    def _true_chain(self, compiled: Compiled) -> Chain:
+    def _true_chain(self, compiled: Compiled) -> MPO:
         try:
             return self._chains_of(compiled).for_shots(_AS_GOOD_AS_EXACT)
-        except NoChain as obstacle:
+        except NoMpoError as obstacle:
             raise RhoscopeError(
                 f"The noisy state of {len(compiled.active)} qubits cannot be found, because "
                 f"{obstacle}. Use fewer qubits, or a shallower circuit."
@@ -208,7 +208,7 @@ class Simulator(GateDevice):
         if self._is_narrow(preparation):
             return super().prepared_fidelity(preparation, target)
         chain = self._true_chain(self.compiled(preparation))
-        return chain.overlap(ideal_chain(target.circuit, target.qubits, like=chain))
+        return chain.overlap(ideal_mpo(target.circuit, target.qubits, like=chain))
 
     def analysers(self, preparation: Preparation, rotations: Array) -> Array:
         every = [rotations] * len(preparation.qubits)

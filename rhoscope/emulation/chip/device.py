@@ -12,10 +12,10 @@ import numpy as np
 from rhoscope.core.arrays import Array, from_spectrum
 from rhoscope.core.counts import Counts
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import (
+from rhoscope.core.pauli import (
     PAULI_KETS,
     all_pauli_settings,
-    letter_indices,
+    basis_indices,
     pauli_measurement,
 )
 from rhoscope.core.preparation import Preparation
@@ -291,7 +291,7 @@ class ChipDevice(Device):
         return chance / (chip.brightness * chip.transmission) ** (1 + (pair.transmission is None))
 
     def _stages(self, preparation: Preparation, setting: str) -> list[tuple[int | None, Mesh]]:
-        letters = letter_indices([setting], "XYZ")[0][::-1]
+        letters = basis_indices([setting], "XYZ")[0][::-1]
         if len(letters) != len(preparation.qubits):
             raise RhoscopeError(f"The setting {setting} does not fit. Give one letter a qubit.")
         analysers = [(q, Mesh.of(PAULI_KETS[letter].conj())) for q, letter in enumerate(letters)]

@@ -13,17 +13,17 @@ from rhoscope.core.estimate import Estimate
 from rhoscope.core.metrics import purity
 from rhoscope.core.records import Record
 from rhoscope.estimators.bayes.sampling import Bayes, Checkpoints, Posterior, sample_posteriors
-from rhoscope.estimators.draws import Draws
 from rhoscope.estimators.likelihood import log_likelihood, unweighted_scatter
+from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.marginals.estimate import (
     Marginals,
     coverage_notes,
     require_pauli,
 )
 from rhoscope.estimators.marginals.tallies import marginal_readouts, marginal_tables, template_for
-from rhoscope.estimators.plausible import region_of
 from rhoscope.estimators.point.linear import least_squares, nearest_states
 from rhoscope.estimators.point.mle import maximise
+from rhoscope.estimators.posterior_samples import PosteriorSamples
 
 _LEANS = 0.5
 """Standard deviations by which a neighbouring prior must move the purity to be worth a notice."""
@@ -116,9 +116,11 @@ def bayes_estimate(
         notes.append(_leaning(options.prior))
     if data.calibration is not None or unweighted_scatter(data):
         samples = _with_other_noise(data, rho, samples, rng)
-    spent, draws = found.chains, Draws(samples)
+    spent, draws = found.chains, PosteriorSamples(samples)
     if options.prior == "spiked":
-        draws = Draws(samples, True, region_of(data, maximise(data, data.table[None]).rho[0], rng))
+        draws = PosteriorSamples(
+            samples, True, likelihood_region(data, maximise(data, data.table[None]).rho[0], rng)
+        )
     return Estimate(
         rho,
         "bayes",

@@ -9,7 +9,7 @@ _POLISHES = 4
 """Steps towards the nearest unitary. Each shrinks the error by about the channel's infidelity."""
 
 
-def traced_output(choi: Array, size: int) -> Array:
+def partial_trace(choi: Array, size: int) -> Array:
     """tr_out J, which is the identity for a channel that loses nothing."""
     rest = choi.shape[-1] // size
     return np.einsum("...iaja->...ij", choi.reshape(*choi.shape[:-2], size, rest, size, rest))
@@ -41,7 +41,7 @@ def inverse_root(matrix: Array) -> Array:
 
 def trace_preserving(choi: Array, size: int) -> Array:
     """A positive matrix, rescaled on its input so that it loses nothing."""
-    scaled = sandwiched(inverse_root(traced_output(choi, size)), choi)
+    scaled = sandwiched(inverse_root(partial_trace(choi, size)), choi)
     return (scaled + dagger(scaled)) / 2
 
 
@@ -59,7 +59,7 @@ def nearest_channel(choi: Array, size: int, *, steps: int = 200) -> Array:
         nonlocal positive
         values, vectors = np.linalg.eigh(add_on_input(choi.copy(), shift := chart.matrix(point)))
         positive = from_spectrum(values[values > 0], vectors[:, values > 0])
-        excess = traced_output(positive, size) - np.eye(size)
+        excess = partial_trace(positive, size) - np.eye(size)
         return float((values[values > 0] ** 2).sum() / 2 - np.trace(shift).real), chart.of(excess)
 
     settings = {"maxiter": steps, "gtol": 1e-7, "ftol": 1e-15}

@@ -22,15 +22,15 @@ from rhoscope.estimators.channels.fidelity import linear_ratio
 from rhoscope.estimators.channels.mle import (
     input_size,
     knows_what_was_sent,
-    likeliest_channels,
     lossy_choi,
+    mle_cptp,
 )
 from rhoscope.estimators.channels.rotations import CoherentError, coherent_errors
-from rhoscope.estimators.direct.intervals import Spread, ends
+from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.estimators.likelihood import log_likelihood
 from rhoscope.estimators.point.estimate import checked_resamples, require_counts
 from rhoscope.estimators.point.linear import least_squares, nearest_states
-from rhoscope.estimators.point.mle import REFIT_NATS
+from rhoscope.estimators.point.mle import REPLICATE_NATS
 from rhoscope.estimators.registry import FitOptions
 
 MOST_LIKELIHOOD_QUBITS = 4
@@ -177,7 +177,7 @@ class ProcessEstimate(Estimate):
         if not self.resamples:
             return np.empty(0)
         if self.estimator == "mle" and self.data.inputs <= _MOST_REFITTED:
-            others = self._repeats(lambda t: likeliest_channels(self.data, t, 10 * REFIT_NATS).rho)
+            others = self._repeats(lambda t: mle_cptp(self.data, t, 10 * REPLICATE_NATS).rho)
         else:
             others = self._linear_repeats
         return algebra.nearest_unitary(others, self.nearest_unitary)
@@ -190,8 +190,8 @@ class ProcessEstimate(Estimate):
         truth = own if self.physical else float(figure(_projected(self.data)))
         seen = float(figure(linear_channels(self.data, self.data.table[None])[0]))
         value, count = seen - (others.mean() - truth), len(others)
-        spread = Spread(float(others.var(ddof=1)) * (1 + 1 / count), count - 1)
-        return Interval(value, *ends(value, spread, level))
+        spread = ErrorModel(float(others.var(ddof=1)) * (1 + 1 / count), count - 1)
+        return Interval(value, *score_bounds(value, spread, level))
 
 
 def _within(found: Interval, least: float, most: float) -> Interval:
@@ -217,7 +217,7 @@ def fit_process(name: str, data: Dataset, options: FitOptions) -> ProcessEstimat
         )
     if name == "mle":
         with track("Maximising the likelihood"):
-            (choi,), (flux,), (gap,), (converged,) = likeliest_channels(
+            (choi,), (flux,), (gap,), (converged,) = mle_cptp(
                 data, data.table[None], options.tolerance
             )
         fitted = log_likelihood(data, data.table[None], choi[None], np.array([flux]))[0]

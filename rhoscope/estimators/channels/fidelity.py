@@ -15,7 +15,7 @@ from rhoscope.core.maps import GridMap
 from rhoscope.core.quantities import Interval
 from rhoscope.core.readout import redrawn_errors
 from rhoscope.estimators.channels.mle import input_size
-from rhoscope.estimators.direct.intervals import Spread, ends
+from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.estimators.point.linear import conjugate_gradients
 
 _CALIBRATIONS, _STEPS = 200, 1000
@@ -85,5 +85,7 @@ def linear_ratio(
     rare = np.where(data.table < 10, steps, 0)
     return Interval(
         value,
-        *ends(value, Spread(variance, math.inf, -min(rare.min(), 0), max(rare.max(), 0)), level),
+        *score_bounds(
+            value, ErrorModel(variance, math.inf, -min(rare.min(), 0), max(rare.max(), 0)), level
+        ),
     )

@@ -22,12 +22,12 @@ from rhoscope.estimators.channels.choi import (
     add_on_input,
     inverse_root,
     on_input,
+    partial_trace,
     sandwiched,
     trace_preserving,
-    traced_output,
 )
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.descent import descend
+from rhoscope.estimators.point.lbfgs import descend
 from rhoscope.estimators.point.linear import least_squares
 from rhoscope.estimators.point.mle import (
     MOST_STEPS,
@@ -58,7 +58,7 @@ class _ChannelLikelihood(Likelihood):
         self.size = input_size(data)
 
     def evaluate(self, sigma: Array) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(traced_output(sigma, self.size).astype(complex))
+        values, vectors = np.linalg.eigh(partial_trace(sigma, self.size).astype(complex))
         values = np.maximum(values, 1e-30)
         roots = np.sqrt(values)
         scale = from_spectrum(1 / roots, vectors)
@@ -83,7 +83,7 @@ class _ChannelLikelihood(Likelihood):
         return self.totals * np.maximum(np.log(largest * values.sum(axis=1)), 0)
 
 
-def likeliest_channels(data: Dataset, tables: Array, tolerance: float | None = None) -> Maxima:
+def mle_cptp(data: Dataset, tables: Array, tolerance: float | None = None) -> Maxima:
     """`rho` holds Choi matrices. Those of Poisson counts may lose shots: see `lossy_choi`."""
     if data.model == "poisson":
         found = maximise(data, tables, tolerance=tolerance)
@@ -97,7 +97,7 @@ def _fitted(data: Dataset, tables: Array, tolerance: float | None) -> Maxima:
     guess = least_squares(data, tables, iterations=_GUESS_STEPS)
     root = starting_root(guess / np.maximum(trace(guess), 1e-300)[:, None, None])
     size = likelihood.size
-    root = on_input(inverse_root(size * traced_output(root @ dagger(root), size)), root)
+    root = on_input(inverse_root(size * partial_trace(root @ dagger(root), size)), root)
     goal = goal_in_nats(data, likelihood.totals, tolerance)
     sigma, gap = descend(likelihood, root, goal, MOST_STEPS)
     return Maxima(trace_preserving(sigma, size), np.ones(len(gap)), gap, gap <= goal)
@@ -113,6 +113,6 @@ def lossy_choi(data: Dataset, bright: Array) -> tuple[Array, Array]:
     The flux is the number of shots sent, if that is known. Otherwise, or if noise would let some
     input pass more than always, it is the least with which no input does.
     """
-    best = np.linalg.eigvalsh(traced_output(bright, input_size(data)))[..., -1]
+    best = np.linalg.eigvalsh(partial_trace(bright, input_size(data)))[..., -1]
     flux = np.maximum(best, data.exposure.scale if knows_what_was_sent(data) else 1e-300)
     return bright / flux[..., None, None], flux

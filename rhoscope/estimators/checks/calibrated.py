@@ -9,8 +9,8 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.progress import track
 from rhoscope.estimators.checks.deviance import deviances
 from rhoscope.estimators.checks.distance import distances
-from rhoscope.estimators.plausible import region_of
-from rhoscope.estimators.point.descent import LARGE
+from rhoscope.estimators.likelihood_region import likelihood_region
+from rhoscope.estimators.point.lbfgs import LARGE
 from rhoscope.estimators.point.mle import MOST_STEPS, batch_size
 
 _CLEARLY_CLEAN = 0.2
@@ -55,7 +55,7 @@ def calibrate(
     stop_above = max(clean, 4 * alpha) if curtail else 1.0
     found = _simulated(data, rho, observed, simulations, stop_above, rng)
     if found.p_value <= clean:
-        purest = region_of(data, rho, rng).purest
+        purest = likelihood_region(data, rho, rng).purest
         if np.abs(purest - rho).max() > 1e-9:
             other = _simulated(data, purest, observed, simulations, stop_above, rng)
             found = max(found, other, key=lambda null: null.p_value)

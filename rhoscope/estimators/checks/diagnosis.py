@@ -12,8 +12,8 @@ from rhoscope.core.exposure import EVENTS, Exposure
 from rhoscope.core.progress import track
 from rhoscope.estimators.checks.deviance import fitted_means
 from rhoscope.estimators.likelihood import deviance_terms
+from rhoscope.estimators.point.batched_mle import maximise_each
 from rhoscope.estimators.point.mle import Maxima
-from rhoscope.estimators.point.several import maximise_each
 from rhoscope.optics.faults import KINDS, Fault, along_axes, possible_kinds
 
 TIE = 4.0

@@ -12,7 +12,7 @@ import numpy as np
 from rhoscope.core.arrays import Array, Seed, generator, trace
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import is_ideal_pauli
+from rhoscope.core.pauli import is_ideal_pauli
 from rhoscope.estimators.point.linear import least_squares, onto_simplex
 
 

@@ -105,7 +105,7 @@ class Check:
         return text
 
 
-class Misfit(NamedTuple):
+class GoodnessOfFit(NamedTuple):
     """What the main test of a check found. The last three become fields of the `Check`.
 
     Attributes:

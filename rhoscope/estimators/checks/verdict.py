@@ -6,11 +6,11 @@ from rhoscope.core.arrays import Array, Seed, generator
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.experiment import worst_drift
-from rhoscope.core.letters import is_pauli
+from rhoscope.core.pauli import is_pauli
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.estimators.checks import agreement, reach
-from rhoscope.estimators.checks.result import Check, Misfit, Test
-from rhoscope.estimators.checks.whole_state import state_misfit
+from rhoscope.estimators.checks import agreement, sensitivity
+from rhoscope.estimators.checks.result import Check, GoodnessOfFit, Test
+from rhoscope.estimators.checks.whole_state import state_goodness_of_fit
 from rhoscope.estimators.marginals.estimate import require_pauli
 from rhoscope.estimators.point.estimate import require_counts
 
@@ -46,7 +46,7 @@ def check_counts(
     seed: Seed = None,
     simulations: int | None = None,
     subsets: Array | None = None,
-    own_test: Callable[[Dataset], Misfit] | None = None,
+    own_test: Callable[[Dataset], GoodnessOfFit] | None = None,
 ) -> Check:
     """The main test of fit, and the side tests that these data allow.
 
@@ -76,7 +76,7 @@ def check_counts(
             )
             if (count + 1) * alpha * share < 1:
                 raise RhoscopeError(f"{count} simulations cannot reach {alpha:g}. Ask for more.")
-            main = state_misfit(
+            main = state_goodness_of_fit(
                 data, count, alpha * share, generator(seed), curtail=simulations is None
             )
     p_value = min(1.0, main.p_value / share, *side.values())
@@ -118,7 +118,7 @@ def _side_tests(data: Dataset, subsets: Array | None) -> tuple[dict[str, Test], 
     return tests, reasons
 
 
-def _marginal_misfit(data: Dataset, subsets: Array) -> Misfit:
+def _marginal_misfit(data: Dataset, subsets: Array) -> GoodnessOfFit:
     worst = agreement.marginals_fit(data, subsets)
     assert worst is not None
     where = f"qubits {list(worst.qubits)}"
@@ -126,9 +126,9 @@ def _marginal_misfit(data: Dataset, subsets: Array) -> Misfit:
         "Marginals are tested one by one. A misaligned basis shows only on a marginal that is "
         "nearly pure or entangled."
     )
-    return Misfit(
+    return GoodnessOfFit(
         worst.p_value,
         {"marginals": Test(worst.statistic, worst.p_value, where)},
         f"no state fits the counts of {where}",
-        (unseen, reach.always_unseen(data)),
+        (unseen, sensitivity.always_unseen(data)),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
-from rhoscope.estimators.checks import reach
+from rhoscope.estimators.checks import sensitivity
 from rhoscope.estimators.checks.calibrated import calibrate
 from rhoscope.estimators.checks.deviance import (
     fitted_means,
@@ -14,19 +14,19 @@ from rhoscope.estimators.checks.deviance import (
     redundancy,
 )
 from rhoscope.estimators.checks.distance import bernstein_bound, bound_refusal
-from rhoscope.estimators.checks.result import Misfit, Test
+from rhoscope.estimators.checks.result import GoodnessOfFit, Test
 from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.point.mle import maximise
 
 
-def state_misfit(
+def state_goodness_of_fit(
     data: Dataset,
     simulations: int,
     alpha: float,
     rng: np.random.Generator,
     *,
     curtail: bool = False,
-) -> Misfit:
+) -> GoodnessOfFit:
     """D and the deviance, calibrated on this many simulated experiments, or with `curtail` on
     fewer."""
     from scipy.special import chdtrc
@@ -57,9 +57,9 @@ def state_misfit(
     cause = (
         f"no physical state fits the counts ({'; '.join(itertools.compress(evidence, unusual))})"
     )
-    spots = [reach.NO_REDUNDANCY] * (spare == 0)
+    spots = [sensitivity.NO_REDUNDANCY] * (spare == 0)
     if null.p_value > alpha:
-        spots += reach.blind_spots(data, rho, flux, null, alpha)
+        spots += sensitivity.blind_spots(data, rho, flux, null, alpha)
     elif spare == 0:
         cause += "; without redundant settings, a misaligned basis and drift look alike"
     elif spare and (chi2 := inconsistency(data, means)) is not None:
@@ -74,8 +74,8 @@ def state_misfit(
         else:
             cause += "; the settings agree with each other, which points to a misaligned basis"
     typical = (float(usual[1]), float(spread[1]))
-    unseen = (*spots, reach.always_unseen(data))
-    return Misfit(null.p_value, tests, cause, unseen, residuals(data, means), data, typical)
+    unseen = (*spots, sensitivity.always_unseen(data))
+    return GoodnessOfFit(null.p_value, tests, cause, unseen, residuals(data, means), data, typical)
 
 
 def residuals(data: Dataset, means: Array) -> dict[str, float]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.metrics import fidelity
-from rhoscope.estimators.plausible import region_of
-from rhoscope.estimators.point.mle import REFIT_NATS, maximise
+from rhoscope.estimators.likelihood_region import likelihood_region
+from rhoscope.estimators.point.mle import REPLICATE_NATS, maximise
 
 _REFITS, _SHARE = 20, 0.9
 
@@ -19,9 +19,11 @@ def estimated_infidelity(data: Dataset) -> float:
     if data.determined != data.measurement.dim**2:
         return 1.0
     rng = np.random.default_rng(0)
-    likeliest = maximise(data, data.table[None], tolerance=REFIT_NATS).rho[0]
+    likeliest = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
     errors = []
-    for truth in (likeliest, region_of(data, likeliest, rng).most_mixed):
-        refits = maximise(data, data.simulate(truth, _REFITS, seed=rng), tolerance=REFIT_NATS).rho
+    for truth in (likeliest, likelihood_region(data, likeliest, rng).most_mixed):
+        refits = maximise(
+            data, data.simulate(truth, _REFITS, seed=rng), tolerance=REPLICATE_NATS
+        ).rho
         errors.append(np.quantile(1 - fidelity(refits, truth), _SHARE))
     return float(max(errors))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.letters import SIGMAS, all_pauli_settings
+from rhoscope.core.pauli import SIGMAS, all_pauli_settings
 
 _SWEEPS = 2
 """One makes an outcome dark to a pure state. Many would bring every start to the same few."""

@@ -18,8 +18,8 @@ from rhoscope.core.readout import assignment_matrices, with_readout
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.design.bures import bures_metric
 from rhoscope.estimators.design.candidates import dark_bases, pauli_grid, turned_grid
-from rhoscope.estimators.plausible import region_of
-from rhoscope.estimators.point.mle import REFIT_NATS, maximise
+from rhoscope.estimators.likelihood_region import likelihood_region
+from rhoscope.estimators.point.mle import REPLICATE_NATS, maximise
 
 MOST_QUBITS = 5
 """The information is a dense matrix of 16^n numbers."""
@@ -79,8 +79,8 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
 
 def _cautious_state(data: Dataset, rng: np.random.Generator) -> Array:
     """The fit, with the small eigenvalues that the counts cannot tell apart made equal."""
-    likeliest = maximise(data, data.table[None], tolerance=REFIT_NATS).rho[0]
-    values, vectors = np.linalg.eigh(region_of(data, likeliest, rng).levelled)
+    likeliest = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
+    values, vectors = np.linalg.eigh(likelihood_region(data, likeliest, rng).levelled)
     values = np.maximum(values, 0) + _UNSEEN * len(values) / data.totals.sum()
     return from_spectrum(values / values.sum(), vectors)
 

@@ -12,7 +12,7 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.experiment import FidelityPlan
 from rhoscope.core.parities import parity_label
 from rhoscope.core.quantities import Interval
-from rhoscope.estimators.direct.intervals import Spread, ends, freedom_of
+from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
 from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, by_outcome
 from rhoscope.gates.fidelity.terms import OtherTarget, Scheme, Term
 
@@ -177,8 +177,8 @@ def direct_fidelity(
     variance = shots + between + calibration
     # One more draw could have lost twice what the mean one has.
     unseen = float(np.clip(1 - value, 0, 1)) / draws if between else 0.0
-    spread = Spread(variance, freedom_of(variance, shown, draws - 1), max(down, unseen), up)
-    low, high = ends(value, spread, level)
+    spread = ErrorModel(variance, freedom_of(variance, shown, draws - 1), max(down, unseen), up)
+    low, high = score_bounds(value, spread, level)
     # A value outside the range was lucky or unlucky, and must not leave an interval of no width.
     low, high = min(low, 1 - (value - low) / 2), max(high, (high - value) / 2)
     found = Interval(*np.clip([value, low, high], 0, 1).tolist())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rhoscope.core.errors import RhoscopeError
 
 
-class Spread(NamedTuple):
+class ErrorModel(NamedTuple):
     """What is known of an estimate's error.
 
     Attributes:
@@ -32,7 +32,7 @@ def quantile(level: float, freedom: float) -> float:
     return float(stdtrit(min(max(freedom, 1), 1e9), (1 + checked_level(level)) / 2))
 
 
-def ends(value: float, spread: Spread, level: float) -> tuple[float, float]:
+def score_bounds(value: float, spread: ErrorModel, level: float) -> tuple[float, float]:
     """As in Wilson's interval, each end has the variance that it would itself imply.
 
     If the truth is lower by d, the shots lacked d / down rare failures, which add d x down to the

@@ -11,7 +11,7 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.quantities import Interval
-from rhoscope.estimators.direct.intervals import Spread, ends
+from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.estimators.direct.outcomes import Outcomes, by_outcome
 from rhoscope.gates.fidelity.terms import product
 
@@ -185,7 +185,9 @@ def observable_mean(
     else:
         variance, freedom = float(total.residuals**2 @ outcomes.repeats), np.inf
     variance += outcomes.calibration_variance(total.slopes)
-    low, high = ends(total.value, Spread(variance, freedom, total.down, total.up), level)
+    low, high = score_bounds(
+        total.value, ErrorModel(variance, freedom, total.down, total.up), level
+    )
     # The value stays unbiased, so it may lie a little outside what a state can give.
     low, high = min(max(low, -reach), total.value), max(min(high, reach), total.value)
     return Interval(constant + total.value, constant + low, constant + high)

@@ -17,7 +17,7 @@ from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.quantities import Interval
 from rhoscope.core.readout import assignment_matrices, redrawn_errors
-from rhoscope.estimators.direct.intervals import Spread, ends, freedom_of
+from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
 from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, corrected_signs
 
 _MOST_POOLED, _MOST_TABULATED, _MOST_SHADOWED = 6, 14, 10
@@ -88,7 +88,8 @@ def _from_words(
         values.append(_sum_of_squares(drawn, _redrawn_signs(outcomes, sites, rng)))
     value = _sum_of_squares(table, outcomes.signs[sites])
     return Interval(
-        value, *ends(value, Spread(float(np.var(values, ddof=1)), _RESAMPLES - 1), level)
+        value,
+        *score_bounds(value, ErrorModel(float(np.var(values, ddof=1)), _RESAMPLES - 1), level),
     )
 
 
@@ -171,11 +172,11 @@ def _from_random_settings(
         variance += float(np.var([np.average(x, weights=weights) for x in others], ddof=1))
     # Rare settings give large values, so a low mean comes with too small a spread.
     step = max(third, 0) / max(second, 1e-300) / count
-    spread = Spread(variance, freedom_of(variance, shown, count - 1), up=step)
+    spread = ErrorModel(variance, freedom_of(variance, shown, count - 1), up=step)
     method = "pairs of shots " + (
         "within each random setting" if within else "in different settings"
     )
-    return Interval(value, *ends(value, spread, level)), method
+    return Interval(value, *score_bounds(value, spread, level)), method
 
 
 def subsystem_purity(

@@ -11,8 +11,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.letters import PAULI_SITE, projectors
 from rhoscope.core.metrics import partial_transpose
+from rhoscope.core.pauli import PAULI_SITE, projectors
 from rhoscope.estimators.marginals.tallies import marginal_readouts, marginal_tables, template_for
 from rhoscope.estimators.point.linear import least_squares, unmixed
 

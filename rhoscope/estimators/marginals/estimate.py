@@ -16,12 +16,11 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.display import html_card
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.estimate import Estimate
-from rhoscope.core.letters import is_ideal_pauli, is_pauli
 from rhoscope.core.metrics import are_states, purity
+from rhoscope.core.pauli import is_ideal_pauli, is_pauli
 from rhoscope.core.progress import track
 from rhoscope.core.quantities import Interval, Quantity
 from rhoscope.core.readout import assignment_matrices, with_readout
-from rhoscope.estimators.draws import Draws
 from rhoscope.estimators.marginals.batches import Method
 from rhoscope.estimators.marginals.entanglement import entanglement_p_values
 from rhoscope.estimators.marginals.resampling import marginal_resampling
@@ -33,8 +32,8 @@ from rhoscope.estimators.marginals.tallies import (
 )
 from rhoscope.estimators.point.bootstrap import (
     Resampling,
+    bootstrap_replicates,
     default_resamples,
-    refitted,
 )
 from rhoscope.estimators.point.estimate import (
     checked_resamples,
@@ -42,6 +41,7 @@ from rhoscope.estimators.point.estimate import (
     resampled,
     unphysical_notes,
 )
+from rhoscope.estimators.posterior_samples import PosteriorSamples
 
 _WIDE, _FEW_SETTINGS = 8, 0.05
 """Past this many qubits, with under this share of the settings, a whole state is slow to fit and
@@ -107,13 +107,18 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
         converged = bool(self.converged[row])
         estimate = Estimate(rho, self.estimator, data, converged=converged, physical=self.physical)
         if self.draws is not None:
-            return replace(estimate, uncertainty=Draws(self.draws[:, row], self.stretched))
+            return replace(
+                estimate, uncertainty=PosteriorSamples(self.draws[:, row], self.stretched)
+            )
         if self.method is None:
             return estimate
         gap = None if self.gap is None else float(self.gap[row])
         if not self.resamples:
             return replace(estimate, gap=gap)
-        replicas, best = partial(refitted, self.method.states), None if gap is None else rho
+        replicas, best = (
+            partial(bootstrap_replicates, self.method.states),
+            None if gap is None else rho,
+        )
         count = max(self.resamples, default_resamples(len(rho)))
         uncertainty = resampled(data, best, replicas, self.seed + row, count)
         return replace(estimate, uncertainty=uncertainty, gap=gap)
@@ -150,7 +155,9 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
         """`intervals`, for a quantity that knows its range and its target."""
         value = quantity.of(self.rho[None])[0]
         if self.draws is not None:
-            rows = np.column_stack(Draws(self.draws, self.stretched).ends(quantity, level))
+            rows = np.column_stack(
+                PosteriorSamples(self.draws, self.stretched).ends(quantity, level)
+            )
         elif self.resamples:
             rows = np.column_stack([value, *self._resampling.ends(quantity, value, level)])
         else:

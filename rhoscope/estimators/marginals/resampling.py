@@ -7,11 +7,16 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.progress import track
+from rhoscope.estimators.likelihood_region import (
+    DISTURBANCES,
+    LikelihoodRegion,
+    half_deviance,
+    region_radius,
+)
 from rhoscope.estimators.marginals.batches import Method, mle_batch
 from rhoscope.estimators.marginals.tallies import marginal_readouts, marginal_tables, template_for
-from rhoscope.estimators.plausible import DISTURBANCES, Region, half_deviance, region_radius
 from rhoscope.estimators.point.bootstrap import Resampling
-from rhoscope.estimators.point.mle import REFIT_NATS
+from rhoscope.estimators.point.mle import REPLICATE_NATS
 
 _TABLES_TOGETHER = 4000
 """Enough tables in one fit to hide its overhead."""
@@ -23,7 +28,7 @@ class _Experiments:
     def __init__(self, data: Dataset, subsets: Array, method: Method) -> None:
         self.data, self.subsets, self.refit = data, subsets, method.batch
         if method.batch is mle_batch:
-            self.refit = partial(mle_batch, tolerance=REFIT_NATS)
+            self.refit = partial(mle_batch, tolerance=REPLICATE_NATS)
         self.template, self.tables = template_for(subsets.shape[1]), marginal_tables(data, subsets)
         self.shots = np.rint(self.tables.sum(axis=2)).astype(np.int64)
         self.readouts = marginal_readouts(data, subsets)
@@ -68,5 +73,7 @@ def marginal_resampling(
         rng, steady = np.random.default_rng([seed, 0, 1]), each.means(centre)
         misfits = [half_deviance(each.means(centre, rng), steady) for _ in range(DISTURBANCES)]
         disturbance = np.mean(misfits, axis=0)
-    region = Region(centre, each.misfit, region_radius(centre.shape[-1] ** 2 - 1, disturbance))
+    region = LikelihoodRegion(
+        centre, each.misfit, region_radius(centre.shape[-1] ** 2 - 1, disturbance)
+    )
     return Resampling(region, each.replicate, resamples, seed)

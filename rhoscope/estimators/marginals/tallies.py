@@ -11,8 +11,8 @@ from rhoscope.core.counts import PackedCounts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.experiment import Subsets
-from rhoscope.core.letters import all_pauli_settings, pauli_measurement
 from rhoscope.core.measurement import checked_qubits
+from rhoscope.core.pauli import all_pauli_settings, pauli_measurement
 from rhoscope.core.readout import assignment_matrices, redrawn_errors
 
 _MANY = 20_000

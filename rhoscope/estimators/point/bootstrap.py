@@ -1,7 +1,7 @@
 """Intervals from refitting counts simulated on the estimate, and on states either side of it.
 
 Refits of a state show the estimator's bias and spread at that state. The truth is unknown, but it
-lies among the states of `Region`. Each end of an interval is the furthest that any of them implies.
+lies in the `LikelihoodRegion`. Each bound is the furthest that any of its states implies.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from rhoscope.core.errors import require_memory
 from rhoscope.core.metrics import density_matrix, purity
 from rhoscope.core.progress import track
 from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.estimators.plausible import Region, region_of, to_the_edge
+from rhoscope.estimators.likelihood_region import LikelihoodRegion, likelihood_region, to_the_edge
 from rhoscope.estimators.point.mle import batch_size
 
 Replicas: TypeAlias = Callable[[Dataset, Array, int, np.random.Generator], Array]
@@ -51,7 +51,7 @@ def bootstrap_bounds(value: Array, errors: Array, level: float) -> tuple[Array, 
     return value - half - np.maximum(bias, 0), value + half - np.minimum(bias, 0)
 
 
-class Refits(NamedTuple):
+class Replicates(NamedTuple):
     """A state, and the estimates (refits first) of experiments simulated on it."""
 
     truth: Array
@@ -94,43 +94,43 @@ class Resampling:
 
     def __init__(
         self,
-        region: Region,
+        region: LikelihoodRegion,
         replicate: Callable[[Array, int, np.random.Generator], Array],
         resamples: int,
         seed: int,
     ) -> None:
         self.region, self._replicate = region, replicate
         self._resamples, self._seed = resamples, seed
-        self._aimed: dict[bytes, Refits] = {}
+        self._aimed: dict[bytes, Replicates] = {}
 
     @cached_property
-    def central(self) -> Refits:
+    def central(self) -> Replicates:
         centre, rng = self.region.centre, np.random.default_rng(self._seed)
-        return Refits(centre, self._replicate(centre, self._resamples, rng))
+        return Replicates(centre, self._replicate(centre, self._resamples, rng))
 
-    def _beside(self, state: Array, stream: int) -> Refits:
+    def _beside(self, state: Array, stream: int) -> Replicates:
         centre, estimates = self.central
         if np.abs(state - centre).max() < _SAME_STATE * np.abs(estimates - centre).max():
             return self.central
         count = max(self._resamples // 2, _FEWEST_REFITS)
         rng = np.random.default_rng([self._seed, stream])
-        return Refits(state, self._replicate(state, count, rng))
+        return Replicates(state, self._replicate(state, count, rng))
 
     @cached_property
-    def purest(self) -> Refits:
+    def purest(self) -> Replicates:
         return self._beside(self.region.purest, 1)
 
     @cached_property
-    def lowest_rank(self) -> Refits:
+    def lowest_rank(self) -> Replicates:
         if np.array_equal(self.region.lowest_rank, self.region.purest):
             return self.purest
         return self._beside(self.region.lowest_rank, 4)
 
     @cached_property
-    def most_mixed(self) -> Refits:
+    def most_mixed(self) -> Replicates:
         return self._beside(self.region.most_mixed, 2)
 
-    def _toward(self, target: Array) -> Refits:
+    def _toward(self, target: Array) -> Replicates:
         if target.tobytes() not in self._aimed:
             self._aimed[target.tobytes()] = self._beside(self.region.nearest_to(target), 3)
         return self._aimed[target.tobytes()]
@@ -198,7 +198,9 @@ class Bootstrap:
 
     @cached_property
     def resampling(self) -> Resampling:
-        region = region_of(self.data, self.centre(), np.random.default_rng([self.seed, 0, 1]))
+        region = likelihood_region(
+            self.data, self.centre(), np.random.default_rng([self.seed, 0, 1])
+        )
         return Resampling(region, self._replicate, self.resamples, self.seed)
 
     def _replicate(self, rho: Array, count: int, rng: np.random.Generator) -> Array:
@@ -233,7 +235,7 @@ class Bootstrap:
         return Interval(value, float(low), float(high))
 
 
-def refitted(
+def bootstrap_replicates(
     states: Callable[[Dataset, Array], Array],
     data: Dataset,
     rho: Array,

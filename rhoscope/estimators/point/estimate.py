@@ -16,9 +16,9 @@ from rhoscope.core.metrics import are_states
 from rhoscope.core.progress import track
 from rhoscope.estimators.likelihood import log_likelihood
 from rhoscope.estimators.point.bootstrap import Bootstrap, Replicas, default_resamples
-from rhoscope.estimators.point.compatible import Compatible
 from rhoscope.estimators.point.linear import projected_states
 from rhoscope.estimators.point.mle import maximise
+from rhoscope.estimators.point.profile_intervals import ProfileIntervals
 
 _LARGEST_QUICK_MLE = 256
 """Past this dimension the MLE takes longer than all the refits of a linear estimator."""
@@ -57,7 +57,7 @@ def resampled(
     data: Dataset, best: Array | None, replicas: Replicas, seed: Seed, resamples: int | None = None
 ) -> Bootstrap:
     """The uncertainty of a point estimator. `best` is the likeliest state, if it is known."""
-    kind = Bootstrap if data.determined == data.measurement.dim**2 else Compatible
+    kind = Bootstrap if data.determined == data.measurement.dim**2 else ProfileIntervals
     return kind(
         data,
         partial(_likeliest, data, best),
@@ -139,7 +139,7 @@ def completeness_notes(estimate: Estimate) -> tuple[str, ...]:
         f"Incomplete measurement: the data determine {estimate.determined} of "
         f"{estimate.parameters} parameters"
     )
-    if isinstance(estimate.uncertainty, Compatible):
+    if isinstance(estimate.uncertainty, ProfileIntervals):
         note += ". Each interval spans all states that fit, and some bound one side only."
     else:
         note += ". Other states may fit as well, and only the fidelity range allows for them."

@@ -19,8 +19,8 @@ from rhoscope.core.progress import track
 from rhoscope.core.quantities import Interval, Quantity, Uncertainty
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood, log_likelihood
-from rhoscope.estimators.point.descent import descend_at_rank
-from rhoscope.estimators.point.mle import REFIT_NATS, batch_size, maximise
+from rhoscope.estimators.point.lbfgs import descend_at_rank
+from rhoscope.estimators.point.mle import REPLICATE_NATS, batch_size, maximise
 
 Rank: TypeAlias = int | Literal["auto"]
 
@@ -46,7 +46,7 @@ class RankTest(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WithoutTheRank:
+class FullRankIntervals:
     """The intervals of the full fit `rho`, stretched to hold the value of the constrained one."""
 
     rho: Array
@@ -77,7 +77,7 @@ def _at_rank(data: Dataset, tables: Array, starts: Array, rank: int) -> _Fits:
     root = vectors[..., -rank:] * np.sqrt(weights / weights.sum(axis=1, keepdims=True))[:, None]
     # An outcome that occurred must not start out impossible.
     root = root + 1e-3 / dim * np.exp(1j * np.arange(dim * rank) ** 2).reshape(dim, rank)
-    sigma, settled = descend_at_rank(likelihood, root, REFIT_NATS)
+    sigma, settled = descend_at_rank(likelihood, root, REPLICATE_NATS)
     rho, flux = likelihood.state(sigma)
     return _Fits(rho, flux, log_likelihood(data, tables, rho, flux), settled)
 
@@ -89,7 +89,7 @@ def _best_at_rank(full: Estimate, rank: int, rng: np.random.Generator) -> _Fits:
     starts = np.concatenate([full.rho[None], roots @ roots.conj().swapaxes(1, 2)])
     found = _at_rank(full.data, np.repeat(full.data.table[None], len(starts), axis=0), starts, rank)
     # The first start wins ties, so that a flat maximum ends near the full fit.
-    best = np.argmax(found.log_likelihood > found.log_likelihood.max() - REFIT_NATS)
+    best = np.argmax(found.log_likelihood > found.log_likelihood.max() - REPLICATE_NATS)
     return _Fits(*(column[best] for column in found))
 
 
@@ -97,7 +97,7 @@ def _null_losses(data: Dataset, rho: Array, rank: int, rng: np.random.Generator)
     count, size, losses = _REPEATS if len(rho) <= 16 else _FEW_REPEATS, batch_size(data), []
     for start in range(0, count, size):
         tables = data.simulate(rho, min(size, count - start), seed=rng)
-        free = maximise(data, tables, tolerance=REFIT_NATS)
+        free = maximise(data, tables, tolerance=REPLICATE_NATS)
         held = _at_rank(data, tables, free.rho, rank)
         losses.append(log_likelihood(data, tables, free.rho, free.flux) - held.log_likelihood)
     return 2 * np.maximum(np.concatenate(losses), 0)
@@ -111,7 +111,7 @@ def _test(full: Estimate, rank: int, fit: _Fits, rng: np.random.Generator) -> Ra
     statistic = 2 * max(full.log_likelihood - float(fit.log_likelihood), 0.0)
     if data.rates:
         return RankTest(rank, statistic, None)
-    if statistic < 2 * REFIT_NATS or rank == dim:
+    if statistic < 2 * REPLICATE_NATS or rank == dim:
         return RankTest(rank, statistic, 1.0)
     # Without positivity, and with shot noise alone, the loss would be chi-squared.
     bound = float(chdtrc((dim - rank) ** 2, statistic))
@@ -162,7 +162,7 @@ def with_rank(full: Estimate, rank: Rank, seed: Seed) -> Estimate:
     return replace(
         estimate,
         rho=fit.rho,
-        uncertainty=full.uncertainty and WithoutTheRank(full.rho, full.uncertainty),
+        uncertainty=full.uncertainty and FullRankIntervals(full.rho, full.uncertainty),
         converged=bool(fit.settled) and full.converged,
         log_likelihood=float(fit.log_likelihood),
         gap=None,

@@ -10,7 +10,7 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.threads import on_all_cores, one_blas_thread
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.descent import LARGE, descend
+from rhoscope.estimators.point.lbfgs import LARGE, descend
 from rhoscope.estimators.point.linear import least_squares, onto_simplex, unmixed
 
 _BATCH_NUMBERS = 2**18
@@ -20,7 +20,7 @@ _LEAST_SIDE_BY_SIDE, _LARGEST_SIDE_BY_SIDE, _BATCHES = 128, 256, 10
 MOST_STEPS = 5000
 PARAMETERS_PER_NAT = 65536
 """Noise alone costs half a nat a parameter, so one nat for this many leaves the error unchanged."""
-REFIT_NATS = 0.1
+REPLICATE_NATS = 0.1
 """Enough for a refit. The certificate is linear in the slope, so inside the states this is a
 small fraction of a standard error, and on their boundary a tenth of a count."""
 _REFIT_PARAMETERS_PER_NAT = 1000
@@ -150,7 +150,7 @@ def start_of(
     return likelihood, starting_root(likelihood.whitened(guess))
 
 
-def mle_refits(data: Dataset, tables: Array) -> Array:
+def mle_replicates(data: Dataset, tables: Array) -> Array:
     """The states of simulated tables, of which only the mean and the spread matter.
 
     Where the maximum is not unique, a fit drifts until it stops. So there it stops as the first

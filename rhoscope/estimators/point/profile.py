@@ -14,7 +14,7 @@ from rhoscope.core.metrics import density_matrix
 from rhoscope.core.progress import track
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.descent import descend
+from rhoscope.estimators.point.lbfgs import descend
 from rhoscope.estimators.point.mle import maximise
 
 _TILTS = 14

@@ -6,7 +6,7 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import all_pauli_settings, is_ideal_pauli, pauli_measurement
+from rhoscope.core.pauli import all_pauli_settings, is_ideal_pauli, pauli_measurement
 
 
 def shadow_states(data: Dataset, tables: Array) -> Array:

@@ -20,7 +20,7 @@ from rhoscope.core.metrics import reduced_state
 from rhoscope.core.quantities import Interval, Quantity
 from rhoscope.core.records import Record
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.estimators.checks.result import Misfit, Test
+from rhoscope.estimators.checks.result import GoodnessOfFit, Test
 from rhoscope.estimators.stokes.likelihood import StokesLikelihood
 from rhoscope.optics.hom_settings import (
     STOKES,
@@ -235,7 +235,7 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
     )
 
 
-def polarimetry_misfit(data: Dataset) -> Misfit:
+def polarimetry_goodness_of_fit(data: Dataset) -> GoodnessOfFit:
     """The likelihood ratio of the joint fit, as the main test of a check."""
     found = polarimetry(data.pooled())
     unseen = []
@@ -243,7 +243,7 @@ def polarimetry_misfit(data: Dataset) -> Misfit:
         unseen.append(
             "An unstated loss of visibility looks like a mixed photon. Measure references."
         )
-    return Misfit(
+    return GoodnessOfFit(
         found.fit_test[1],
         {"likelihood_ratio": Test(*found.fit_test)},
         "the counts fit neither model of the photon",

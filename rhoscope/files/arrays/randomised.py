@@ -10,7 +10,7 @@ from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.counts import DENSE_QUBITS, PackedCounts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import turned_measurement
+from rhoscope.core.pauli import rotated_measurement
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.readers import Reader
 
@@ -90,7 +90,7 @@ def _read(value: Mapping[str, Any], options: Reading) -> Dataset:
         shots * np.arange(settings + 1),
     )
     small = width <= DENSE_QUBITS and settings * 2**width < 10**8
-    data = Dataset(turned_measurement(unitaries), packed.table(range(width)) if small else packed)
+    data = Dataset(rotated_measurement(unitaries), packed.table(range(width)) if small else packed)
     if not _look_uniform(data):
         note = "These unitaries do not look uniformly random, so they are taken as fixed settings."
         return replace(data, notes=(note,))

@@ -8,15 +8,15 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import all_pauli_settings, letter_indices, pauli_measurement
+from rhoscope.core.pauli import all_pauli_settings, basis_indices, pauli_measurement
 from rhoscope.files import assembly
 from rhoscope.files.arrays.containers import Stored
+from rhoscope.files.labels import letter_word
 from rhoscope.files.options import Reading
 from rhoscope.files.qiskit.counts import COUNTED, paired, read_counts
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import with_repeats_added
 from rhoscope.files.text import Pairs
-from rhoscope.files.words import letter_word
 
 
 def _stored(value: Array | Stored, options: Reading) -> Stored:
@@ -115,7 +115,7 @@ def _pauli_counts(array: Array, labels: list[str] | None, options: Reading) -> D
         settings = all_pauli_settings(width)
     else:
         words = [letter_word(word, "XYZ", width) for word, _ in paired(labels, range(len(array)))]
-        settings = letter_indices(words, "XYZ")
+        settings = basis_indices(words, "XYZ")
     if options.label_side == "left":
         settings = settings[:, ::-1]
     if options.bit_order == "left":

@@ -14,7 +14,7 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.exposure import EVENTS, Exposure
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS
+from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS
 from rhoscope.files.kwiat.layout import KWIAT_OPTIONS, Experiment, flag, real_array
 from rhoscope.files.kwiat.text import parse_complex
 from rhoscope.files.options import Reading
@@ -79,7 +79,7 @@ def read_kwiat_json(document: Mapping[str, Any], options: Reading) -> Dataset:
         raise RhoscopeError(
             "it needs 1 to 8 qubits, 1 or 2 detectors on each, and some data. Correct it."
         )
-    states = dict(zip(PROJECTOR_LETTERS, PAULI_KETS.reshape(6, 2), strict=True))
+    states = dict(zip(PROJECTOR_LABELS, PAULI_KETS.reshape(6, 2), strict=True))
     source = {}
     if "measurement_states" in document:
         states = {k: _ket(k, v) for k, v in _field(document, "measurement_states", Mapping).items()}
@@ -213,7 +213,7 @@ def kwiat_json(data: Dataset) -> str:
         ket = operator[:, np.argmax(operator.diagonal().real > 0.01)]
         ket = ket / np.linalg.norm(ket)
         near = np.flatnonzero(np.abs(PAULI_KETS.reshape(6, 2).conj() @ ket) > 1 - 1e-12)
-        label = PROJECTOR_LETTERS[near[0]] if near.size else f"S{len(states) + 1}"
+        label = PROJECTOR_LABELS[near[0]] if near.size else f"S{len(states) + 1}"
         states.setdefault(label, [str(complex(entry)).strip("()") for entry in ket])
         return label
 

@@ -11,20 +11,20 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.exposure import SECONDS, SHOTS, Exposure
-from rhoscope.core.letters import (
-    PROJECTOR_LETTERS,
+from rhoscope.core.pauli import (
+    PROJECTOR_LABELS,
     all_pauli_settings,
     pauli_measurement,
     projector_measurement,
 )
 from rhoscope.files import assembly
 from rhoscope.files.expectations import LARGEST_VALUE, expectation_dataset
+from rhoscope.files.labels import bit_word, diagonal_letters, letter_word, register_bits
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import with_repeats_added
 from rhoscope.files.tables.numbers import checked_number
 from rhoscope.files.text import items_of
-from rhoscope.files.words import bit_word, diagonal_letters, letter_word, register_bits
 
 _LABEL_KEYS = ("setting", "basis", "prepared")
 COUNTED = "the numbers are counts already"
@@ -190,7 +190,7 @@ def _single_numbers(entries: list[tuple[str, Any]], options: Reading) -> Dataset
         raise RhoscopeError("the option bits is for counts by outcome. Leave it out.")
     rewritten, notes = diagonal_letters(label for label, _ in entries)
     entries = [(rewritten(label), value) for label, value in entries]
-    alphabet = "IXYZ" if entries[0][0][0].upper() in "IXYZ" else PROJECTOR_LETTERS
+    alphabet = "IXYZ" if entries[0][0][0].upper() in "IXYZ" else PROJECTOR_LABELS
     words = [options.oriented_label(letter_word(label, alphabet)) for label, _ in entries]
     if alphabet == "IXYZ":
         if not all(abs(value) <= LARGEST_VALUE for _, value in entries):

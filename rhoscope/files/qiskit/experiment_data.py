@@ -11,9 +11,9 @@ from rhoscope.core.branches import branches_of, require_few_bits
 from rhoscope.core.counts import Counts, gather_counts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PAULI_SITE, pauli_measurement
 from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.processes import as_inputs, lettered_inputs, with_inputs
+from rhoscope.core.pauli import PAULI_SITE, pauli_measurement
+from rhoscope.core.processes import as_inputs, labelled_inputs, with_inputs
 from rhoscope.files.assembly import marginal_calibration
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.qiskit.circuits import (
@@ -147,7 +147,7 @@ def _inputs(state: Tomography) -> tuple[Measurement, tuple[str, ...]]:
         raise RhoscopeError("it was prepared in a custom basis. Load its ExperimentData.")
     letters = np.array(list("HVDR" if indices.max() == 3 else "HVDARL"))[indices[:, ::-1]]
     note = "`p_idx` was read in the Pauli preparation basis, since the job does not record another."
-    return lettered_inputs(["".join(row) for row in letters]), (note,)
+    return labelled_inputs(["".join(row) for row in letters]), (note,)
 
 
 def _from_circuits(records: list[Record], indices: Array) -> Measurement:

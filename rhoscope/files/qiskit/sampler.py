@@ -16,14 +16,14 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.counts import gather_counts
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import pauli_measurement
+from rhoscope.core.pauli import pauli_measurement
+from rhoscope.files.labels import letter_word
 from rhoscope.files.options import MOST_BYTES, Reading
 from rhoscope.files.qiskit.counts import paired
 from rhoscope.files.qiskit.experiment_data import read_tomography, split_records
 from rhoscope.files.qiskit.jobs import Record, Tomography, expecting, is_of_experiments
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import with_repeats_added
-from rhoscope.files.words import letter_word
 
 _WHAT = "a sampler's result of classified bits"
 _FLIPS = "measurement_flips."

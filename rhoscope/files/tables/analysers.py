@@ -8,11 +8,11 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.experiment import Apparatus
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS, letter_indices, projectors
+from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices, projectors
+from rhoscope.files.labels import diagonal_letters, letter_word
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table
 from rhoscope.files.tables.units import split_name
-from rhoscope.files.words import diagonal_letters, letter_word
 from rhoscope.optics.waveplates import HALF, QUARTER, plate
 
 _TURNED = ("hwp", "qwp", "polariser")
@@ -52,7 +52,7 @@ class Analysers:
     @property
     def transmitted(self) -> Array:
         if self.words is not None:
-            return PAULI_KETS[letter_indices(self.words, "XYZ"), 0]
+            return PAULI_KETS[basis_indices(self.words, "XYZ"), 0]
         assert self.kets is not None
         return self.kets
 
@@ -68,7 +68,7 @@ def label_column(table: Table) -> Column:
 
 
 def read_analysers(table: Table, by_outcome: bool) -> Analysers:
-    alphabet, options = "XYZ" if by_outcome else PROJECTOR_LETTERS, table.options
+    alphabet, options = "XYZ" if by_outcome else PROJECTOR_LABELS, table.options
     roles = [
         r
         for r in (("setting", "projection") if by_outcome else ("projection", "setting"))
@@ -117,7 +117,7 @@ def read_analysers(table: Table, by_outcome: bool) -> Analysers:
         )
     if by_outcome:
         return Analysers(rows, words, notes=notes)
-    kets = PAULI_KETS.reshape(6, 2)[letter_indices(words, alphabet)]
+    kets = PAULI_KETS.reshape(6, 2)[basis_indices(words, alphabet)]
     kets = kets if options.right_circular == "+i" else kets.conj()
     return Analysers(rows, kets=kets, notes=notes, handed=any("R" in w or "L" in w for w in words))
 

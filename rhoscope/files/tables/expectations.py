@@ -8,12 +8,12 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.files.expectations import LARGEST_VALUE, expectation_dataset
+from rhoscope.files.labels import letter_word
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
 from rhoscope.files.tables.analysers import label_column
 from rhoscope.files.tables.table import Table
-from rhoscope.files.words import letter_word
 
 
 def _holds_expectations(table: Table) -> bool:

@@ -6,13 +6,13 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.parities import PARITY, equatorial_bases
 from rhoscope.files import assembly
+from rhoscope.files.labels import letter_word
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
 from rhoscope.files.tables.analysers import distinct_words
 from rhoscope.files.tables.qubits import outcome_words
 from rhoscope.files.tables.table import Table
-from rhoscope.files.words import letter_word
 
 
 def _has_parities(table: Table) -> bool:

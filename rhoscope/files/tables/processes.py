@@ -8,8 +8,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.letters import PAULI_KETS, PROJECTOR_LETTERS, letter_indices
 from rhoscope.core.options import option
+from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
 from rhoscope.core.processes import as_inputs
 from rhoscope.files import assembly
 from rhoscope.files.options import Reading
@@ -24,7 +24,7 @@ _MOST_INPUTS = 5
 _SYNONYMS = {
     **{"+I": "R", "-I": "L", "ZP": "H", "ZM": "V", "XP": "D", "XM": "A", "YP": "R", "YM": "L"},
     **{"0": "H", "1": "V", "+": "D", "-": "A", "P": "D", "M": "A"},
-    **{letter: letter for letter in PROJECTOR_LETTERS},
+    **{letter: letter for letter in PROJECTOR_LABELS},
 }
 _LETTER = re.compile("|".join(map(re.escape, _SYNONYMS)))
 _ANGLES = ("input_hwp", "input_qwp")
@@ -66,7 +66,7 @@ def _from_letters(table: Table) -> Array:
     columns = [table.column("input")] if "input" in table else in_order(_lettered(table), table)[0]
     table.used.update(columns)
     parts = [
-        letter_indices(column.parsed(word), PROJECTOR_LETTERS)[column.codes] for column in columns
+        basis_indices(column.parsed(word), PROJECTOR_LABELS)[column.codes] for column in columns
     ]
     kets = PAULI_KETS.reshape(6, 2)[np.hstack(parts)]
     return kets if table.options.right_circular == "+i" else kets.conj()

@@ -9,10 +9,11 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.exposure import EVENTS, SECONDS, SHOTS, as_weights
-from rhoscope.core.letters import pauli_measurement
 from rhoscope.core.measurement import Measurement
+from rhoscope.core.pauli import pauli_measurement
 from rhoscope.core.processes import with_inputs
 from rhoscope.files import assembly
+from rhoscope.files.labels import bit_word, register_bits
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
@@ -21,7 +22,6 @@ from rhoscope.files.tables.exposure import row_exposures
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table
 from rhoscope.files.tables.units import is_rate
-from rhoscope.files.words import bit_word, register_bits
 
 
 @dataclass(frozen=True, eq=False)

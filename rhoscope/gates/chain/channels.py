@@ -19,7 +19,7 @@ SWAP = np.eye(16).reshape(4, 4, 16).swapaxes(0, 1).reshape(16, 16)
 _RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
 
 
-class NoChain(RhoscopeError):
+class NoMpoError(RhoscopeError):
     """The circuit's state cannot be kept as a chain. The message continues "because ..."."""
 
 
@@ -116,7 +116,7 @@ def noisy_gates(
         if instruction.name == "barrier" or reached.isdisjoint(qubits):
             continue
         if len(qubits) > 2:
-            raise NoChain(f"the gate {instruction.name} acts on more than two qubits")
+            raise NoMpoError(f"the gate {instruction.name} acts on more than two qubits")
         reached.update(qubits)
         error = errors and errors(instruction.label or instruction.name, qubits)
         if error is not None and id(error) not in matrices:

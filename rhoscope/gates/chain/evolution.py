@@ -14,9 +14,9 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.gates.chain.channels import SWAP, NoChain, Step, fused, noisy_gates
+from rhoscope.gates.chain.channels import SWAP, NoMpoError, Step, fused, noisy_gates
+from rhoscope.gates.chain.operator import MPO
 from rhoscope.gates.chain.ordering import good_order
-from rhoscope.gates.chain.tensors import Chain
 from rhoscope.gates.inspection import branches, standard
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class _Evolving:
         tails = np.append(np.cumsum(values[::-1] ** 2)[::-1] / (values @ values), 0)
         rank = int((tails > self.cutoff).sum())
         if rank > self.most and not self.truncate:
-            raise NoChain(f"its chain of tensors would need a bond of over {self.most}")
+            raise NoMpoError(f"its chain of tensors would need a bond of over {self.most}")
         rank = min(rank, self.most)
         self.discarded += float(tails[rank])
         u, values, v = u[:, :rank], values[:rank], v[:rank]
@@ -97,7 +97,7 @@ def evolved(
     most: int = LARGEST_BOND,
     truncate: bool = False,
     order: Sequence[int] | None = None,
-) -> Chain:
+) -> MPO:
     """The state of the measured qubits, with ``measured[j]`` as its qubit j.
 
     Args:
@@ -114,7 +114,7 @@ def evolved(
         for step in _sweeping(steps, state.site):
             state.apply(step)
     tensors = [np.sqrt(2) * tensor for tensor in state.tensors]
-    return Chain(tensors, tuple(order), state.discarded).reduced(measured)
+    return MPO(tensors, tuple(order), state.discarded).reduced(measured)
 
 
 def _sweeping(steps: Sequence[Step], site: dict[int, int]) -> list[Step]:
@@ -128,16 +128,16 @@ def _sweeping(steps: Sequence[Step], site: dict[int, int]) -> list[Step]:
     return [step for _, _, step in sorted(keyed, key=lambda entry: entry[:2])]
 
 
-def ideal_chain(
+def ideal_mpo(
     circuit: QuantumCircuit,
     measured: Sequence[int],
     *,
-    like: Chain | None = None,
+    like: MPO | None = None,
     most: int = LARGEST_BOND,
-) -> Chain:
+) -> MPO:
     """The exact noiseless state; `like` is a chain whose order of sites it is to have."""
     if branches(circuit):
-        raise NoChain("the circuit measures along the way")
+        raise NoMpoError("the circuit measures along the way")
     order = None if like is None else [measured[qubit] for qubit in like.qubits]
     return evolved(
         fused(noisy_gates(standard(circuit), measured)), measured, most=most, order=order

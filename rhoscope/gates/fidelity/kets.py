@@ -16,9 +16,9 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.counts import shots_of
-from rhoscope.core.letters import PAULI_SITE, letter_indices
-from rhoscope.gates.chain.drawing import draw_from_chain
-from rhoscope.gates.chain.tensors import Chain
+from rhoscope.core.pauli import PAULI_SITE, basis_indices
+from rhoscope.gates.chain.operator import MPO
+from rhoscope.gates.chain.sampling import sample_mpo
 from rhoscope.gates.fidelity.terms import USUAL_DRAWS, OtherTarget, Scheme, Term, signs_of
 
 _MEASURED = np.array([[0.0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, 1]])
@@ -41,7 +41,7 @@ class Paulis(Scheme):
         """That of drawing this setting. Raises `OtherTarget` if it has none."""
 
     def signature(self, words: Sequence[str]) -> float:
-        return sum(map(self.log_chance, letter_indices(words[:USUAL_DRAWS], "XYZ")))
+        return sum(map(self.log_chance, basis_indices(words[:USUAL_DRAWS], "XYZ")))
 
 
 class DenseKet(Paulis):
@@ -77,7 +77,7 @@ class DenseKet(Paulis):
 
     def terms(self, words: Sequence[str], sampled: bool) -> list[Term]:
         terms, plain = [], np.tile([1.0, -1.0], (self.width, 1))
-        for word, letters in zip(words, letter_indices(words, "XYZ"), strict=True):
+        for word, letters in zip(words, basis_indices(words, "XYZ"), strict=True):
             chance = np.exp(self.log_chance(letters))
             # Along each axis: the part without that qubit's sign, and the part with it.
             parts = self._coefficients.reshape((4,) * self.width)[
@@ -113,10 +113,10 @@ def _dense_score(parts: Array, bits: Array, signs: Array) -> tuple[Array, Array]
     return _by_outcome(parts, signs)[outcomes], np.column_stack(slopes)
 
 
-class ChainKet(Paulis):
+class MpoKet(Paulis):
     """A wide ket whose chain of tensors has a small bond."""
 
-    def __init__(self, chain: Chain, bound: float | None = None) -> None:
+    def __init__(self, chain: MPO, bound: float | None = None) -> None:
         self.width, self.bound, self._state = len(chain.qubits), bound, chain
         self._places = [self.width - 1 - qubit for qubit in chain.qubits]
         self._squares: dict[tuple[str, ...], float] = {}
@@ -177,7 +177,7 @@ class ChainKet(Paulis):
     def _bare_terms(self, words: Sequence[str]) -> list[Term]:
         return [
             Term(word, 1 / len(words), partial(self._score, letters), 0, 0, True)
-            for word, letters in zip(words, letter_indices(words, "XYZ"), strict=True)
+            for word, letters in zip(words, basis_indices(words, "XYZ"), strict=True)
         ]
 
     def terms(self, words: Sequence[str], sampled: bool) -> list[Term]:
@@ -189,9 +189,9 @@ class ChainKet(Paulis):
         tried = tuple(words[:USUAL_DRAWS])
         if tried not in self._squares:
             each, rng = _TRIAL_SHOTS // len(tried), np.random.default_rng(0)
-            operators, letters = [PAULI_SITE.operators] * self.width, letter_indices(tried, "XYZ")
+            operators, letters = [PAULI_SITE.operators] * self.width, basis_indices(tried, "XYZ")
             shots = shots_of(
-                draw_from_chain(self._state, operators, letters, np.full(len(tried), each), rng)
+                sample_mpo(self._state, operators, letters, np.full(len(tried), each), rng)
             )
             plain, total = np.tile([1.0, -1.0], (self.width, 1)), 0.0
             for row, term in enumerate(self._bare_terms(tried)):

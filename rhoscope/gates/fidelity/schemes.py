@@ -11,10 +11,10 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.experiment import FidelityPlan
 from rhoscope.core.metrics import purity
 from rhoscope.core.preparation import Preparation
-from rhoscope.gates.chain.channels import NoChain
-from rhoscope.gates.chain.evolution import LARGEST_BOND, ideal_chain
-from rhoscope.gates.chain.tensors import Chain
-from rhoscope.gates.fidelity.kets import ChainKet, DenseKet
+from rhoscope.gates.chain.channels import NoMpoError
+from rhoscope.gates.chain.evolution import LARGEST_BOND, ideal_mpo
+from rhoscope.gates.chain.operator import MPO
+from rhoscope.gates.fidelity.kets import DenseKet, MpoKet
 from rhoscope.gates.fidelity.stabilisers import of_stabilisers
 from rhoscope.gates.fidelity.terms import Scheme
 from rhoscope.gates.inspection import light_cone, stabiliser_tableau, standard
@@ -85,25 +85,25 @@ def _of_circuit(target: Preparation) -> Scheme:
                 labels = tableau.to_labels(mode="S")
                 words = [x[0] + "".join(x[-1 - place] for place in places[::-1]) for x in labels]
                 return of_stabilisers(list(map(stim.PauliString, words)))
-            chain = ideal_chain(cone, places)
-    except NoChain as obstacle:
+            chain = ideal_mpo(cone, places)
+    except NoMpoError as obstacle:
         raise RhoscopeError(
             f"The fidelity to {target.name} is too dear to measure, because {obstacle}. Give a "
             f"Clifford circuit, a less entangled state, or at most {DENSE_TARGET} qubits."
         ) from None
     if chain.overlap(chain) < 1 - 1e-6:
         raise _mixed(target)
-    return ChainKet(chain, (width - 1) / width if _is_w(chain) else None)
+    return MpoKet(chain, (width - 1) / width if _is_w(chain) else None)
 
 
-def _chain_of_ket(ket: Array) -> Chain:
+def _chain_of_ket(ket: Array) -> MPO:
     width, tensors = len(ket).bit_length() - 1, []
     rest, paulis = ket.reshape(1, -1), np.sqrt(2) * hermitian_basis(2)
     for _ in range(width):
         kept, values, rest = np.linalg.svd(rest.reshape(2 * len(rest), -1), full_matrices=False)
         rank = int((values > _ROUNDING).sum())
         if rank**2 > LARGEST_BOND:
-            raise NoChain(f"its chain of tensors would need a bond of over {LARGEST_BOND}")
+            raise NoMpoError(f"its chain of tensors would need a bond of over {LARGEST_BOND}")
         site, rest = kept[:, :rank].reshape(-1, 2, rank), values[:rank, None] * rest[:rank]
         # In Hermitian bases of both bonds, the tensor of the density matrix is real.
         left, right = hermitian_basis(len(site)), hermitian_basis(rank)
@@ -111,10 +111,10 @@ def _chain_of_ket(ket: Array) -> Chain:
             "xba,pts,asc,btd,ycd->xpy", left, paulis, site, site.conj(), right, optimize=True
         )
         tensors.append(joint.real)
-    return Chain(tensors, tuple(range(width))[::-1])
+    return MPO(tensors, tuple(range(width))[::-1])
 
 
-def _is_w(chain: Chain) -> bool:
+def _is_w(chain: MPO) -> bool:
     """Whether a pure state has exactly one excitation, spread evenly, whatever its phases."""
     width = len(chain.qubits)
     singles = 3 * np.eye(width, dtype=int)

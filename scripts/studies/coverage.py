@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import binom
-from studies import _honesty_cells as cells
+from studies import _coverage_cases as cells
 from studies._common import quietly
 
 NOISES = ("0%", "1%", "5%", "20%", "damped", "fake:manila")

@@ -10,7 +10,7 @@ from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import require_memory
 from rhoscope.core.progress import track
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.gates.chain.tensors import Chain
+from rhoscope.gates.chain.operator import MPO
 
 _NUMBERS_TOGETHER = 2**17
 """Shots times bond in one batch, so that its arrays stay in a core's cache."""
@@ -27,8 +27,8 @@ def packed_shots(width: int, bits: Array, shots: Array) -> Counts:
     return packed.table(range(width)) if width <= DENSE_QUBITS else packed
 
 
-def draw_from_chain(
-    chain: Chain, operators: Sequence[Array], choices: Array, shots: Array, rng: np.random.Generator
+def sample_mpo(
+    chain: MPO, operators: Sequence[Array], choices: Array, shots: Array, rng: np.random.Generator
 ) -> Counts:
     """`operators` has each qubit's (choices, 2, 2, 2) array, left to right like `choices`."""
     width, total = len(operators), int(shots.sum())
@@ -50,7 +50,7 @@ def draw_from_chain(
 
 
 def _draw(
-    chain: Chain, analysers: list[Array], choices: Array, rows: Array, rng: np.random.Generator
+    chain: MPO, analysers: list[Array], choices: Array, rows: Array, rng: np.random.Generator
 ) -> Array:
     """(qubits, shots) bits. Each shot carries the state of the rest, given its bits so far."""
     width, count = len(analysers), len(rows)

@@ -14,7 +14,7 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.memory import Memory
+from rhoscope.estimators.point.lbfgs_memory import Memory
 from rhoscope.estimators.point.two_sided import TwoSidedMetric, suits
 
 LARGE = 32

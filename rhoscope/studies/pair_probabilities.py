@@ -3,12 +3,14 @@
 import numpy as np
 
 from rhoscope.core.arrays import Array
-from rhoscope.core.letters import PAULI_KETS
+from rhoscope.core.pauli import PAULI_KETS
 from rhoscope.core.preparation import Preparation
 from rhoscope.emulation.device import Device
 
 
-def pair_chances(device: Device, preparation: Preparation, pairs: Array, states: Array) -> Array:
+def pair_probabilities(
+    device: Device, preparation: Preparation, pairs: Array, states: Array
+) -> Array:
     """(pairs, 9, 4) probabilities in the Pauli settings; each pair's second qubit is leftmost."""
     operators = device.analysers(preparation, PAULI_KETS.conj())
     low, high, rho = operators[pairs[:, 0]], operators[pairs[:, 1]], states.reshape(-1, 2, 2, 2, 2)
@@ -17,7 +19,7 @@ def pair_chances(device: Device, preparation: Preparation, pairs: Array, states:
     return chances / chances.sum(axis=2, keepdims=True)
 
 
-def readout_chances(device: Device, preparation: Preparation) -> Array:
+def readout_probabilities(device: Device, preparation: Preparation) -> Array:
     """(qubit, recorded, prepared) probabilities in the two calibration circuits."""
     operators = device.analysers(preparation, np.array([np.eye(2), np.eye(2)[::-1]]))
     return operators[..., 0, 0].real.clip(0, 1).swapaxes(1, 2)

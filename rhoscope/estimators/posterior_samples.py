@@ -14,7 +14,7 @@ import numpy as np
 from rhoscope.core import metrics
 from rhoscope.core.arrays import Array, dagger, from_spectrum
 from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.estimators.plausible import Region, levelled_spectrum, to_the_edge
+from rhoscope.estimators.likelihood_region import LikelihoodRegion, levelled_spectrum, to_the_edge
 
 _MOST_RESHAPED = 256
 """Draws that are diagonalised for the stretches; they fix a 2.5 % quantile to about a fifth of
@@ -25,7 +25,7 @@ counts; together they could be a single one, if their sum is under the second.""
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class PosteriorSamples:
     """Draws (samples first) of one state or of many marginals.
 
     Attributes:
@@ -35,7 +35,7 @@ class Draws:
 
     samples: Array
     stretched: bool = False
-    region: Region | None = None
+    region: LikelihoodRegion | None = None
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
         return Interval(*map(float, self.ends(quantity, level)))

@@ -30,7 +30,7 @@ LARGEST_PROFILED = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Compatible(Bootstrap):
+class ProfileIntervals(Bootstrap):
     """The uncertainty of a point estimate from incomplete data.
 
     Past the dimension `largest` it gives each quantity's whole range.

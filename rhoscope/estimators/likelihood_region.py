@@ -16,8 +16,8 @@ import numpy as np
 
 from rhoscope.core.arrays import Array, from_spectrum
 from rhoscope.core.dataset import Dataset
-from rhoscope.core.letters import projectors
 from rhoscope.core.metrics import purity
+from rhoscope.core.pauli import projectors
 from rhoscope.core.quantities import Quantity
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import (
@@ -44,7 +44,7 @@ _LEAST_STEP, _HALVINGS = 1e-12, 10
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class LikelihoodRegion:
     """The states whose likelihood is near that of `centre`.
 
     Attributes:
@@ -169,7 +169,7 @@ def half_deviance(tables: Array, means: Array, worth: Array | None = None) -> Ar
     return (terms if worth is None else terms * worth).sum(axis=(-2, -1)) / 2
 
 
-def region_of(data: Dataset, centre: Array, rng: np.random.Generator) -> Region:
+def likelihood_region(data: Dataset, centre: Array, rng: np.random.Generator) -> LikelihoodRegion:
     """The region of a whole state, around the one that fits best."""
     disturbance, worth = 0.0, scatter_weights(data)
     others = replace(data, scatter=unweighted_scatter(data))
@@ -181,7 +181,7 @@ def region_of(data: Dataset, centre: Array, rng: np.random.Generator) -> Region:
     if data.table.size >= SMALLEST and (likelihood := Likelihood(data, data.table[None])).blocked:
         saturated = misfit(centre) + likelihood.in_nats(centre[None])[0]
         misfit = partial(_large_misfit, likelihood, saturated)
-    return Region(centre, misfit, region_radius(freedom, disturbance))
+    return LikelihoodRegion(centre, misfit, region_radius(freedom, disturbance))
 
 
 def _large_misfit(likelihood: Likelihood, saturated: Array, rho: Array) -> Array:

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from rhoscope.core import drawing
+from rhoscope.core import multinomial
 
 
 @pytest.mark.parametrize("outcomes", [2, 27, 64])
 @pytest.mark.parametrize("most_shots", [2, 500])
 def test_large_tables_are_multinomial_on_any_number_of_cores(outcomes, most_shots, monkeypatch):
-    monkeypatch.setattr(drawing, "_LARGE_TABLE", 1)
-    monkeypatch.setattr(drawing, "_SHOTS_AT_ONCE", 10)
+    monkeypatch.setattr(multinomial, "_LARGE_TABLE", 1)
+    monkeypatch.setattr(multinomial, "_SHOTS_AT_ONCE", 10)
     rng, repeats = np.random.default_rng(outcomes), 300
     chances = rng.uniform(1, 3, (1, 40, outcomes)) * (rng.random((40, outcomes)) < 0.7)
     chances[0, np.arange(40), rng.integers(outcomes, size=40)] = 2
@@ -18,7 +18,7 @@ def test_large_tables_are_multinomial_on_any_number_of_cores(outcomes, most_shot
 
     def drawn(cores):
         monkeypatch.setattr("rhoscope.core.threads._cores", lambda: cores)
-        return drawing.multinomial_tables(shots, chances, repeats, np.random.default_rng(1))
+        return multinomial.multinomial_tables(shots, chances, repeats, np.random.default_rng(1))
 
     tables, means = drawn(2), repeats * shots[:, None] * chances[0]
     assert np.array_equal(tables, drawn(1))

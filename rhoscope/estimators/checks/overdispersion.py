@@ -24,7 +24,7 @@ _LEAST_FREEDOM = 2.0
 are the less likely to have understated it."""
 
 
-class Excess(NamedTuple):
+class Overdispersion(NamedTuple):
     """The data as noisy as their misfit says, and that noise before the allowance for its doubt.
 
     Attributes:
@@ -38,7 +38,7 @@ class Excess(NamedTuple):
     assumption: str
 
 
-def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
+def estimate_overdispersion(data: Dataset, rng: np.random.Generator) -> Overdispersion:
     from scipy.special import ndtri, stdtrit
 
     rho = maximise(data, data.table[None]).rho[0]
@@ -66,7 +66,7 @@ def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
             f"The misfit is taken to be independent noise, of {100 * scatter:.2g} % in the "
             f"source's brightness; the second intervals allow for {100 * allowed:.2g} %. {unseen}"
         )
-        return Excess(replace(data, scatter=allowed), scatter, None, assumption)
+        return Overdispersion(replace(data, scatter=allowed), scatter, None, assumption)
     dispersion = max(observed / max(usual.mean(), 1.0), 1.0)
     fewer = dispersion * allowance(usual) ** 2
     assumption = (
@@ -79,4 +79,4 @@ def with_excess(data: Dataset, rng: np.random.Generator) -> Excess:
         background=None if data.background is None else data.background / fewer,
         trials=data.shots,
     )
-    return Excess(thinned, None, dispersion, assumption)
+    return Overdispersion(thinned, None, dispersion, assumption)

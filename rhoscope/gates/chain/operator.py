@@ -18,7 +18,7 @@ from rhoscope.core.coordinates import coordinates
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class MPO:
     """
     Attributes:
         qubits: The qubit at each site.
@@ -45,7 +45,7 @@ class Chain:
     def trace(self) -> float:
         return float(self.traces[0][0])
 
-    def reduced(self, qubits: Sequence[int]) -> Chain:
+    def reduced(self, qubits: Sequence[int]) -> MPO:
         """The others traced out, and ``qubits[j]`` renamed j. The sites keep their order."""
         names = {qubit: j for j, qubit in enumerate(qubits)}
         tensors, carried = [], np.ones((1, 1))
@@ -68,7 +68,7 @@ class Chain:
             vectors = every[np.arange(len(words)), words[:, qubit]]
         return vectors[:, 0] / self.trace
 
-    def overlap(self, other: Chain) -> float:
+    def overlap(self, other: MPO) -> float:
         """tr(rho sigma), the fidelity if either is pure. The sites must be in one order."""
         assert self.qubits == other.qubits
         joint = np.ones((1, 1))

@@ -7,9 +7,9 @@ from qiskit_aer.noise import NoiseModel
 
 from rhoscope.emulation.compiler import Compiled
 from rhoscope.emulation.noise import gate_error, with_waiting_noise
-from rhoscope.gates.chain.channels import NoChain, NoisyGate, Step, fused, noisy_gates
+from rhoscope.gates.chain.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
 from rhoscope.gates.chain.evolution import LARGEST_BOND, ROUNDING, evolved
-from rhoscope.gates.chain.tensors import Chain
+from rhoscope.gates.chain.operator import MPO
 from rhoscope.gates.ideal import LARGEST_KET
 from rhoscope.gates.inspection import branches
 
@@ -19,24 +19,24 @@ _EXACT_BOND = 64
 """Up to this bond nothing but rounding error is discarded, since that costs little."""
 
 
-def truncation_error(chain: Chain) -> float:
+def truncation_error(chain: MPO) -> float:
     """The norm of what was discarded; or the lost trace, which shows a loss of many rare terms."""
     return max(chain.discarded**0.5, abs(chain.trace - 1))
 
 
-class Chains:
+class MpoCache:
     """Each attempt is made once, and its failure remembered."""
 
     def __init__(self, compiled: Compiled, noise: NoiseModel | None) -> None:
         self._circuit, self._qubits, self._noise = compiled.circuit, compiled.qubits, noise
         # Without noise Aer samples a ket of this size at once, so a large bond would not pay.
         self._ket_will_do = noise is None and len(compiled.active) <= LARGEST_KET
-        self._attempts: dict[tuple[float, int, bool], Chain | str] = {}
+        self._attempts: dict[tuple[float, int, bool], MPO | str] = {}
 
     @cached_property
     def gates(self) -> list[NoisyGate]:
         if branches(self._circuit):
-            raise NoChain("the circuit measures along the way")
+            raise NoMpoError("the circuit measures along the way")
         if self._noise is None:
             return noisy_gates(self._circuit, self._qubits)
         circuit = with_waiting_noise(self._noise, self._circuit)
@@ -46,24 +46,24 @@ class Chains:
     def _steps(self) -> list[Step]:
         return fused(self.gates)
 
-    def _attempt(self, cutoff: float, most: int, truncate: bool = False) -> Chain:
+    def _attempt(self, cutoff: float, most: int, truncate: bool = False) -> MPO:
         key = (cutoff, most, truncate)
         if key not in self._attempts:
             try:
                 self._attempts[key] = evolved(
                     self._steps, self._qubits, cutoff=cutoff, most=most, truncate=truncate
                 )
-            except NoChain as error:
+            except NoMpoError as error:
                 self._attempts[key] = str(error)
         if isinstance(found := self._attempts[key], str):
-            raise NoChain(found)
+            raise NoMpoError(found)
         return found
 
-    def for_shots(self, shots: int, *, forced: bool = False) -> Chain:
+    def for_shots(self, shots: int, *, forced: bool = False) -> MPO:
         """A chain whose error so many shots cannot see; if `forced`, the best that there is."""
         # A power of ten, so that similar rounds share one chain.
         allowed = NEGLIGIBLE / 10 ** (len(str(max(shots, 100))) / 2)
-        with suppress(NoChain):
+        with suppress(NoMpoError):
             if truncation_error(exact := self._attempt(ROUNDING, _EXACT_BOND)) <= allowed:
                 return exact
         if self._ket_will_do and not forced:
@@ -72,5 +72,5 @@ class Chains:
         cutoff = max(allowed**2 / (100 * max(len(self._steps), 1)), ROUNDING)
         chain = self._attempt(cutoff, LARGEST_BOND, forced)
         if truncation_error(chain) > allowed and not forced:
-            raise NoChain("its chain of tensors would lose more than the shot noise hides")
+            raise NoMpoError("its chain of tensors would lose more than the shot noise hides")
         return chain

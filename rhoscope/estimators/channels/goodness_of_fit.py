@@ -9,18 +9,18 @@ from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import TooLargeError
 from rhoscope.core.progress import track
 from rhoscope.estimators.channels.estimate import MOST_LIKELIHOOD_QUBITS, REFITS
-from rhoscope.estimators.channels.mle import likeliest_channels
-from rhoscope.estimators.checks.result import Misfit, Test
+from rhoscope.estimators.channels.mle import mle_cptp
+from rhoscope.estimators.checks.result import GoodnessOfFit, Test
 from rhoscope.estimators.checks.whole_state import residuals
 from rhoscope.estimators.likelihood import deviance_terms
-from rhoscope.estimators.point.mle import REFIT_NATS
+from rhoscope.estimators.point.mle import REPLICATE_NATS
 
 _UNSEEN_COUNTS = 3.0
 
 
 def _deviances(data: Dataset, tables: Array) -> tuple[Array, Array]:
     """Each table's deviance from its own likeliest channel, and the mean counts of that."""
-    found = likeliest_channels(data, tables, max(0.02, data.measurement.dim**2 / 4096))
+    found = mle_cptp(data, tables, max(0.02, data.measurement.dim**2 / 4096))
     chances = np.maximum(data.measurement.forward(found.rho), 0)
     if data.model == "multinomial":
         means = chances * tables.sum(axis=2, keepdims=True)
@@ -31,7 +31,7 @@ def _deviances(data: Dataset, tables: Array) -> tuple[Array, Array]:
     return deviance_terms(tables, means).sum(axis=(1, 2)), means
 
 
-def process_misfit(data: Dataset) -> Misfit:
+def process_goodness_of_fit(data: Dataset) -> GoodnessOfFit:
     """The deviance, against a gamma law with the mean and spread of simulated clean experiments."""
     from scipy.special import gammaincc, stdtr
 
@@ -41,7 +41,7 @@ def process_misfit(data: Dataset) -> Misfit:
         )
     (deviance,), (means,) = _deviances(data, data.table[None])
     truth, count = (
-        likeliest_channels(data, data.table[None], REFIT_NATS).rho[0],
+        mle_cptp(data, data.table[None], REPLICATE_NATS).rho[0],
         REFITS[data.inputs],
     )
     # A fit has fewer rare outcomes than the truth, so it gets the noise that could have gone
@@ -66,6 +66,6 @@ def process_misfit(data: Dataset) -> Misfit:
         "A fixed error of the inputs or the analysers can look like part of the process.",
     )
     tests = {"likelihood_ratio": Test(float(deviance), p_value)}
-    return Misfit(
+    return GoodnessOfFit(
         p_value, tests, cause, unseen_errors, residuals(data, means), None, (usual, spread)
     )

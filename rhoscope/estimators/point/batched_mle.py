@@ -12,7 +12,7 @@ from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.descent import descend
+from rhoscope.estimators.point.lbfgs import descend
 from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, goal_in_nats, maximise, start_of
 
 _MOST_ELEMENTS = 2**17

@@ -9,9 +9,9 @@ from scipy.linalg import solve_sylvester
 
 import rhoscope as rs
 from rhoscope.core.metrics import entropy, fidelity
-from rhoscope.estimators.point import descent, several, two_sided
-from rhoscope.estimators.point.memory import Memory
-from rhoscope.estimators.point.mle import mle_refits, mle_states
+from rhoscope.estimators.point import batched_mle, lbfgs, two_sided
+from rhoscope.estimators.point.lbfgs_memory import Memory
+from rhoscope.estimators.point.mle import mle_replicates, mle_states
 
 
 def bfgs_direction(pairs, metric, slope):
@@ -67,19 +67,19 @@ def test_a_large_fit_ends_in_fewer_steps_with_the_two_sided_metric(monkeypatch):
     ket = random_ket(8, 1)
     rho = 0.7 * np.outer(ket, ket.conj()) + 0.3 * np.eye(256) / 256
     data = rs.run("pauli", rho, shots=300, seed=1)
-    step, exact_steps = descent._Descent.step, []
+    step, exact_steps = lbfgs._Descent.step, []
 
     def counted(state):
         exact_steps.append(not state.likelihood.rough)
         step(state)
 
-    monkeypatch.setattr(descent._Descent, "step", counted)
+    monkeypatch.setattr(lbfgs._Descent, "step", counted)
     found = rs.fit(data).rho
     pull = data.measurement.adjoint(data.table / data.measurement.forward(found))
     assert np.linalg.eigvalsh(pull)[-1] - data.shots < 1
     fewer = sum(exact_steps)
     exact_steps.clear()
-    monkeypatch.setattr(descent, "_TWO_SIDED", np.inf)
+    monkeypatch.setattr(lbfgs, "_TWO_SIDED", np.inf)
     rs.fit(data)
     assert fewer < 0.8 * sum(exact_steps)
 
@@ -89,7 +89,7 @@ def test_quick_refits_lie_well_within_the_noise_of_certified_ones():
     rho = 0.9 * np.outer(ket, ket.conj()) + 0.1 * np.eye(64) / 64
     data = rs.run("pauli", rho, shots=100, seed=1)
     tables = data.simulate(rho, 6, seed=2)
-    quick, exact = mle_refits(data, tables), mle_states(data, tables)
+    quick, exact = mle_replicates(data, tables), mle_states(data, tables)
     for figure in (lambda states: fidelity(states, ket), entropy):
         assert np.abs(figure(quick) - figure(exact)).max() < 0.25 * figure(exact).std()
 
@@ -101,8 +101,8 @@ def test_several_experiments_are_fitted_as_each_is_alone(protocol):
         for seed, (rank, shots) in enumerate([(1, 5), (2, 300), (4, 20_000)])
     ]
     experiments[1] = rs.corrected(experiments[1], "qwp:0:8")
-    together = several.maximise_each(experiments)
-    assert several._can_share(experiments) and together.converged.all()
+    together = batched_mle.maximise_each(experiments)
+    assert batched_mle._can_share(experiments) and together.converged.all()
     for data, rho, flux in zip(experiments, together.rho, together.flux, strict=True):
         alone = rs.fit(data)
         assert np.abs(rho - alone.rho).max() < 1e-3

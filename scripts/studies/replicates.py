@@ -4,7 +4,7 @@ import numpy as np
 
 import rhoscope as rs
 from rhoscope.core.metrics import entropy, fidelity, purity
-from rhoscope.estimators.point.mle import mle_refits, mle_states
+from rhoscope.estimators.point.mle import mle_replicates, mle_states
 
 REFITS = 12
 NO_SPREAD = 1e-5
@@ -20,7 +20,7 @@ def main() -> None:
             for shots in (10, 100, 2000):
                 data = rs.run("pauli", rho, shots=shots, seed=0)
                 tables = data.simulate(rho, REFITS, seed=1)
-                quick, exact = mle_refits(data, tables), mle_states(data, tables)
+                quick, exact = mle_replicates(data, tables), mle_states(data, tables)
                 line = f"{name}:{qubits}, noise {noise}, {shots} shots:"
                 for label, ours, theirs in (
                     ("fidelity", fidelity(quick, ket), fidelity(exact, ket)),

@@ -11,8 +11,8 @@ from rhoscope.core.arrays import Array, frozen
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
 from rhoscope.core.measurement import Measurement, Site
 
-PAULI_LETTERS = "XYZ"
-PROJECTOR_LETTERS = "DARLHV"
+PAULI_LABELS = "XYZ"
+PROJECTOR_LABELS = "DARLHV"
 """Letter 2 b + k is outcome k of Pauli basis b."""
 
 SIGMAS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -28,10 +28,10 @@ def projectors(kets: Array) -> Array:
     return kets[..., :, None] * kets[..., None, :].conj()
 
 
-PAULI_SITE = Site(tuple(PAULI_LETTERS), projectors(PAULI_KETS))
+PAULI_SITE = Site(tuple(PAULI_LABELS), projectors(PAULI_KETS))
 
 
-def letter_indices(labels: Sequence[str], alphabet: str) -> Array:
+def basis_indices(labels: Sequence[str], alphabet: str) -> Array:
     """Each label's letters as indices into `alphabet`, of shape (labels, letters)."""
     if not len(labels) or not labels[0]:
         raise RhoscopeError(f"There are no settings. Give words of the letters {alphabet}.")
@@ -48,7 +48,7 @@ def letter_indices(labels: Sequence[str], alphabet: str) -> Array:
 
 def pauli_measurement(settings: Sequence[str] | Array) -> Measurement:
     """Pauli settings, given as words such as "XZ" or as an array of indices into "XYZ"."""
-    indices = settings if isinstance(settings, np.ndarray) else letter_indices(settings, "XYZ")
+    indices = settings if isinstance(settings, np.ndarray) else basis_indices(settings, "XYZ")
     return Measurement((PAULI_SITE,) * indices.shape[1], indices)
 
 
@@ -82,15 +82,15 @@ def projector_measurement(
         raise RhoscopeError(f"The right-circular convention is {right_circular!r}. Give +i or -i.")
     kets = PAULI_KETS.reshape(6, 1, 2)
     operators = projectors(kets if right_circular == "+i" else kets.conj())
-    indices = letter_indices(labels, PROJECTOR_LETTERS)
+    indices = basis_indices(labels, PROJECTOR_LABELS)
     sites = []
     for column in indices.T:
         used, column[:] = np.unique(column, return_inverse=True)
-        sites.append(Site(tuple(PROJECTOR_LETTERS[index] for index in used), operators[used]))
+        sites.append(Site(tuple(PROJECTOR_LABELS[index] for index in used), operators[used]))
     return Measurement(tuple(sites), indices, weights)
 
 
-def turned_measurement(unitaries: Array) -> Measurement:
+def rotated_measurement(unitaries: Array) -> Measurement:
     """Z after (settings, qubits, 2, 2) unitaries, with the qubits left to right."""
     count, width = unitaries.shape[:2]
     names = tuple(f"r{number}" for number in range(1, count + 1))

@@ -16,7 +16,7 @@ _TILTS = np.geomspace(0.02, 60, 80)
 """Chernoff's parameter, in inverse standard errors. Any value gives a bound; the least is kept."""
 
 
-class Departure(NamedTuple):
+class Deviation(NamedTuple):
     """The Bell fidelity as measured, its standard error, and the model's; then the test.
 
     `word` names the expectation that departs most, or is empty if the fidelity does.
@@ -62,7 +62,7 @@ def _variance(weights: Array, chances: Array, shots: Array) -> Array:
     return ((weights**2 * chances).sum(axis=2) / shots).sum(axis=1)
 
 
-def departure(table: Array, calibration: Array, chances: Array, readout: Array) -> Departure:
+def deviation(table: Array, calibration: Array, chances: Array, readout: Array) -> Deviation:
     """Compare a (9, 4) table and its (qubit, recorded, prepared) calibration with the model's."""
     totals, prepared = table.sum(axis=1), calibration.sum(axis=1)
     mistakes = calibration[:, [1, 0], [0, 1]]
@@ -87,4 +87,4 @@ def departure(table: Array, calibration: Array, chances: Array, readout: Array) 
     smoothed = (table + 1) / (totals[:, None] + 4)
     error = np.sqrt(_variance(*_linearised(smoothed, wrong, rates), shots)[0])
     p_value = min(1.0, float(shared.min()))
-    return Departure(float(seen[0]), float(error), float(expected[0]), p_value, ["", *WORDS][worst])
+    return Deviation(float(seen[0]), float(error), float(expected[0]), p_value, ["", *WORDS][worst])
