@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from rhoscope._version import __version__
+from rhoscope.circuits import ideal as _ideal
 from rhoscope.circuits.comb import singular_values as comb_singular_values
 from rhoscope.circuits.states import gates as _gates
 from rhoscope.circuits.states import preparation as _preparation
@@ -42,7 +43,6 @@ from rhoscope.estimators.stokes.estimate import Polarimetry
 from rhoscope.files.loading import load, load_groups
 from rhoscope.files.readers import Reader, register_reader
 from rhoscope.files.saving import save
-from rhoscope.gates import ideal as _ideal
 from rhoscope.optics.faults import Fault
 from rhoscope.optics.hom_settings import HomOptics
 from rhoscope.protocols.adaptive import Adaptive

@@ -91,8 +91,8 @@ def test_only_a_protocols_own_code_knows_it():
     }
     assert knowing == {
         "circuits/states/named.py",  # The state comb:D.
-        "gates/chain/channels.py",  # Aer's instruction pauli.
-        "gates/ideal.py",  # Qiskit's class Pauli.
+        "mpo/channels.py",  # Aer's instruction pauli.
+        "circuits/ideal.py",  # Qiskit's class Pauli.
         "files/store/migration.py",  # The tags of format version 1.
         "files/tables/comb.py",
         "optics/hom_settings.py",

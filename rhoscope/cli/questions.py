@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any
 
+from rhoscope.circuits.dfe.schemes import planned
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.options import option
 from rhoscope.core.dataset import Dataset
@@ -17,7 +18,6 @@ from rhoscope.core.readout import readout_notes
 from rhoscope.core.summary import Summary
 from rhoscope.estimators.direct.observables import read_observables
 from rhoscope.estimators.direct.outcomes import are_local
-from rhoscope.gates.fidelity.schemes import planned
 from rhoscope.report.direct import (
     describe_direct_fidelity,
     describe_observables,

@@ -22,6 +22,14 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import Target, TranspilerError
 
+from rhoscope.circuit_tools.inspection import (
+    active_qubits,
+    in_basis,
+    light_cone,
+    operations,
+    standard,
+)
+from rhoscope.circuit_tools.shielding import CHANNELS, restored, shielded
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS
 from rhoscope.core.errors import RhoscopeError, Unsupported
@@ -29,8 +37,6 @@ from rhoscope.core.pauli import PAULI_KETS
 from rhoscope.core.preparation import Preparation
 from rhoscope.emulation.couplers import DEAD, coupler_errors, pair_of, without_dead_couplers
 from rhoscope.emulation.placement import Costs, as_line, best_line, best_tree
-from rhoscope.gates.inspection import active_qubits, in_basis, light_cone, operations, standard
-from rhoscope.gates.shielding import CHANNELS, restored, shielded
 
 REGISTER = "tomography"
 _LAST_BARRIER, _FENCE = "rhoscope last", "rhoscope fence"

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
+from rhoscope.circuit_tools.inspection import operations
 from rhoscope.core.arrays import Array, distinct_rows
 from rhoscope.core.counts import Counts, gather_counts
 from rhoscope.core.preparation import Preparation
@@ -16,7 +17,6 @@ from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
 from rhoscope.emulation.noise import mean_readout_errors
-from rhoscope.gates.inspection import operations
 
 Outcomes: TypeAlias = tuple[Array, Array]
 """One circuit's distinct outcomes as (records, width) bits, leftmost first, and their repeats."""

@@ -15,7 +15,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_reado
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import hermitian_basis
-from rhoscope.gates.chain.channels import transfer_matrix
+from rhoscope.mpo.channels import transfer_matrix
 
 NoiseSource: TypeAlias = Callable[..., NoiseModel]
 """`calibrated_noise`, with its backend given."""

@@ -12,6 +12,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from rhoscope.circuits.dfe.schemes import planned, scheme_for
+from rhoscope.circuits.dfe.terms import USUAL_DRAWS
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
@@ -24,8 +26,6 @@ from rhoscope.core.rounds import LocalRound, measured_settings
 from rhoscope.core.summary import Summary
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.parities import PARITY_TABLE
-from rhoscope.gates.fidelity.schemes import planned, scheme_for
-from rhoscope.gates.fidelity.terms import USUAL_DRAWS
 from rhoscope.protocols.registry import register_protocol
 
 register_reader(PARITY_TABLE)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rhoscope._version import __version__
+from rhoscope.circuits.dfe.schemes import scheme_for
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Seed
 from rhoscope.core.display import duration, html_card
@@ -20,7 +21,6 @@ from rhoscope.core.protocol import Contender
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.registry import Estimator, known_estimators, names_of
 from rhoscope.files.store.journal import holding
-from rhoscope.gates.fidelity.schemes import scheme_for
 from rhoscope.protocols.registry import known_contenders
 from rhoscope.studies import fisher
 from rhoscope.studies.advice import recommend, with_evidence

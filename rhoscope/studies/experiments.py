@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
 from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, BaseExperiment, Options
 
+from rhoscope.circuit_tools.inspection import standard
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.counts import gather_counts
 from rhoscope.core.dataset import Dataset
@@ -21,7 +22,6 @@ from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.estimators.stokes.estimate import Polarimetry
 from rhoscope.files.qiskit.jobs import outcomes_of
-from rhoscope.gates.inspection import standard
 from rhoscope.protocols.hom import HOM
 from rhoscope.protocols.overlapping import Overlapping
 from rhoscope.protocols.registry import find_protocol

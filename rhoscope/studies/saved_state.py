@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rhoscope.circuits.ideal import ideal_state
 from rhoscope.circuits.states.conditions import conditional
 from rhoscope.circuits.states.gates import as_gate
 from rhoscope.circuits.states.identity import is_its_name
@@ -13,7 +14,6 @@ from rhoscope.core.errors import Damaged, RhoscopeError
 from rhoscope.core.preparation import Preparation
 from rhoscope.files.store.archive import RESTORE
 from rhoscope.files.store.journal import Journal
-from rhoscope.gates.ideal import ideal_state
 
 
 def write_state(journal: Journal, preparation: Preparation) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.circuits.dfe.schemes import scheme_for
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS
 from rhoscope.core.dataset import Dataset
@@ -34,7 +35,6 @@ from rhoscope.estimators.marginals.tallies import (
 from rhoscope.estimators.point.batched_mle import maximise_each
 from rhoscope.estimators.point.mle import PARAMETERS_PER_NAT, maximise, mle_states
 from rhoscope.estimators.registry import Estimator, FitOptions
-from rhoscope.gates.fidelity.schemes import scheme_for
 from rhoscope.studies.acquisition import Acquisition, Preview
 from rhoscope.studies.pair_probabilities import pair_probabilities, readout_probabilities
 from rhoscope.studies.setup import fitted_to, require_possible

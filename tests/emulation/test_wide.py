@@ -29,9 +29,9 @@ from rhoscope.emulation.couplers import coupler_errors, pair_of
 from rhoscope.emulation.lookup import fake_backend, find_device
 from rhoscope.emulation.wide import mpo_cache
 from rhoscope.estimators.marginals import tallies
-from rhoscope.gates.chain.evolution import evolved, ideal_mpo
-from rhoscope.gates.chain.ordering import good_order
-from rhoscope.gates.chain.sampling import in_pauli_basis
+from rhoscope.mpo.evolution import evolved, ideal_mpo
+from rhoscope.mpo.ordering import good_order
+from rhoscope.mpo.sampling import in_pauli_basis
 
 
 def tangled(width, gates, seed):

@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 
 import rhoscope as rs
-from rhoscope.gates.fidelity import schemes
+from rhoscope.circuits.dfe import schemes
 
 MINUS = np.array([1, 0, 0, 0, 0, 0, 0, -1]) / 2**0.5
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuit_tools.inspection import standard, without_final_measurements
+from rhoscope.circuits.ideal import TRAJECTORIES, ideal_state
 from rhoscope.circuits.states.gates import as_gate, choi_circuit, gate_circuit
 from rhoscope.circuits.states.preparation import read_circuit, require_bound
 from rhoscope.core.arrays import Array
@@ -18,8 +20,6 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.metrics import purity, reduced_state
 from rhoscope.core.preparation import Preparation
-from rhoscope.gates.ideal import TRAJECTORIES, ideal_state
-from rhoscope.gates.inspection import standard, without_final_measurements
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

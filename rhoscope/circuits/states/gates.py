@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuits.ideal import ideal_state
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.errors import RhoscopeError, TooLargeError
 from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS
 from rhoscope.core.preparation import Preparation
-from rhoscope.gates.ideal import ideal_state
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuit_tools.inspection import active_qubits, branches, without_final_measurements
+from rhoscope.circuits.ideal import TRAJECTORIES, ideal_state
 from rhoscope.circuits.states.arrays import from_state
 from rhoscope.circuits.states.named import MOST_QUBITS, named_state
 from rhoscope.core.arrays import Array
@@ -19,8 +21,6 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.metrics import checked_state
 from rhoscope.core.preparation import Preparation
-from rhoscope.gates.ideal import TRAJECTORIES, ideal_state
-from rhoscope.gates.inspection import active_qubits, branches, without_final_measurements
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -8,10 +8,10 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveMatrixProductState
 
+from rhoscope.circuit_tools.inspection import branches
+from rhoscope.circuits.ideal import LARGEST_KET, LARGEST_MATRIX
 from rhoscope.core.display import duration
 from rhoscope.emulation.aer.jobs import finished, is_stabiliser_circuit
-from rhoscope.gates.ideal import LARGEST_KET, LARGEST_MATRIX
-from rhoscope.gates.inspection import branches
 
 _LARGEST_STATEVECTOR = 28
 """Qubits; 4 GB."""

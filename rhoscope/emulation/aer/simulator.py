@@ -10,6 +10,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix
 from qiskit_aer.noise import NoiseModel
 
+from rhoscope.circuit_tools.inspection import branches, mixes
+from rhoscope.circuits.ideal import LARGEST_MATRIX, TRAJECTORIES
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
@@ -31,12 +33,10 @@ from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
 from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_operators, part_of
 from rhoscope.emulation.wide.mpo_cache import MpoCache, truncation_error
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
-from rhoscope.gates.chain.channels import NoMpoError
-from rhoscope.gates.chain.evolution import ideal_mpo
-from rhoscope.gates.chain.operator import MPO
-from rhoscope.gates.chain.sampling import sample_mpo
-from rhoscope.gates.ideal import LARGEST_MATRIX, TRAJECTORIES
-from rhoscope.gates.inspection import branches, mixes
+from rhoscope.mpo.channels import NoMpoError
+from rhoscope.mpo.evolution import ideal_mpo
+from rhoscope.mpo.operator import MPO
+from rhoscope.mpo.sampling import sample_mpo
 
 SEED_STRIDE = 2113
 """Aer seeds circuit i of a job with seed + 2113 i, and its shot j with that plus j. With more

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 
 from qiskit_aer.noise import NoiseModel
 
+from rhoscope.circuit_tools.inspection import branches
+from rhoscope.circuits.ideal import LARGEST_KET
 from rhoscope.emulation.compiler import Compiled
 from rhoscope.emulation.noise import gate_error, with_waiting_noise
-from rhoscope.gates.chain.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
-from rhoscope.gates.chain.evolution import LARGEST_BOND, ROUNDING, evolved
-from rhoscope.gates.chain.operator import MPO
-from rhoscope.gates.ideal import LARGEST_KET
-from rhoscope.gates.inspection import branches
+from rhoscope.mpo.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
+from rhoscope.mpo.evolution import LARGEST_BOND, ROUNDING, evolved
+from rhoscope.mpo.operator import MPO
 
 NEGLIGIBLE = 0.1
 """The truncation's error, as a share of the shot noise of all of a round's shots together."""

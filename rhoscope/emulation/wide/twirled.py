@@ -12,8 +12,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.counts import Counts
 from rhoscope.core.pauli import projectors
-from rhoscope.gates.chain.channels import NoisyGate
-from rhoscope.gates.chain.sampling import in_pauli_basis, packed_shots
+from rhoscope.mpo.channels import NoisyGate
+from rhoscope.mpo.sampling import in_pauli_basis, packed_shots
 
 _COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _TOLERANCE = 1e-9

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rhoscope.circuits.dfe.terms import OtherTarget, Scheme, Term
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.display import first_few, html_card
@@ -14,7 +15,6 @@ from rhoscope.core.parities import parity_label
 from rhoscope.core.quantities import Interval
 from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
 from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, by_outcome
-from rhoscope.gates.fidelity.terms import OtherTarget, Scheme, Term
 
 _FEW_SHOTS = 10
 """With fewer in a setting, its shots' spread is taken about the mean of all settings."""

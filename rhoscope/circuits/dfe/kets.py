@@ -13,13 +13,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from rhoscope.circuits.dfe.terms import USUAL_DRAWS, OtherTarget, Scheme, Term, signs_of
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.counts import shots_of
 from rhoscope.core.pauli import PAULI_SITE, basis_indices
-from rhoscope.gates.chain.operator import MPO
-from rhoscope.gates.chain.sampling import sample_mpo
-from rhoscope.gates.fidelity.terms import USUAL_DRAWS, OtherTarget, Scheme, Term, signs_of
+from rhoscope.mpo.operator import MPO
+from rhoscope.mpo.sampling import sample_mpo
 
 _MEASURED = np.array([[0.0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, 1]])
 """Which of I, X, Y and Z each of the settings X, Y and Z stands for."""

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.parities import parity_label
-from rhoscope.gates.fidelity.terms import (
+from rhoscope.circuits.dfe.terms import (
     USUAL_DRAWS,
     OtherTarget,
     Scheme,
@@ -18,6 +16,8 @@ from rhoscope.gates.fidelity.terms import (
     product,
     signs_of,
 )
+from rhoscope.core.arrays import Array
+from rhoscope.core.parities import parity_label
 
 _LISTED_QUBITS = 8
 """Up to here all the stabilisers are listed, in case few enough settings cover them."""

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuit_tools.shielding import CHANNELS, restored, shielded
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.gates.shielding import CHANNELS, restored, shielded
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

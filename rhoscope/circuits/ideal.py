@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rhoscope.circuit_tools.inspection import (
+    branches,
+    light_cone,
+    mixes,
+    stabiliser_tableau,
+    standard,
+)
 from rhoscope.core.arrays import Array
 from rhoscope.core.coordinates import coordinates
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
 from rhoscope.core.metrics import reduced_state
-from rhoscope.gates.chain.channels import NoMpoError
-from rhoscope.gates.chain.evolution import ideal_mpo
-from rhoscope.gates.inspection import branches, light_cone, mixes, stabiliser_tableau, standard
+from rhoscope.mpo.channels import NoMpoError
+from rhoscope.mpo.evolution import ideal_mpo
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

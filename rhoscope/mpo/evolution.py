@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rhoscope.circuit_tools.inspection import branches, standard
 from rhoscope.core.arrays import Array
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.gates.chain.channels import SWAP, NoMpoError, Step, fused, noisy_gates
-from rhoscope.gates.chain.operator import MPO
-from rhoscope.gates.chain.ordering import good_order
-from rhoscope.gates.inspection import branches, standard
+from rhoscope.mpo.channels import SWAP, NoMpoError, Step, fused, noisy_gates
+from rhoscope.mpo.operator import MPO
+from rhoscope.mpo.ordering import good_order
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -10,7 +10,7 @@ from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import require_memory
 from rhoscope.core.progress import track
 from rhoscope.core.threads import one_blas_thread
-from rhoscope.gates.chain.operator import MPO
+from rhoscope.mpo.operator import MPO
 
 _NUMBERS_TOGETHER = 2**17
 """Shots times bond in one batch, so that its arrays stay in a core's cache."""

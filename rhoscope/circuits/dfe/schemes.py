@@ -5,19 +5,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rhoscope.circuit_tools.inspection import light_cone, stabiliser_tableau, standard
+from rhoscope.circuits.dfe.kets import DenseKet, MpoKet
+from rhoscope.circuits.dfe.stabilisers import of_stabilisers
+from rhoscope.circuits.dfe.terms import Scheme
 from rhoscope.core.arrays import Array, generator
 from rhoscope.core.coordinates import hermitian_basis
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.experiment import FidelityPlan
 from rhoscope.core.metrics import purity
 from rhoscope.core.preparation import Preparation
-from rhoscope.gates.chain.channels import NoMpoError
-from rhoscope.gates.chain.evolution import LARGEST_BOND, ideal_mpo
-from rhoscope.gates.chain.operator import MPO
-from rhoscope.gates.fidelity.kets import DenseKet, MpoKet
-from rhoscope.gates.fidelity.stabilisers import of_stabilisers
-from rhoscope.gates.fidelity.terms import Scheme
-from rhoscope.gates.inspection import light_cone, stabiliser_tableau, standard
+from rhoscope.mpo.channels import NoMpoError
+from rhoscope.mpo.evolution import LARGEST_BOND, ideal_mpo
+from rhoscope.mpo.operator import MPO
 
 DENSE_TARGET = 10
 """Qubits; the target then has a million Pauli coefficients."""

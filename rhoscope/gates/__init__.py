@@ -1,1 +1,0 @@
-"""What states and devices both need to know about a Qiskit circuit."""
