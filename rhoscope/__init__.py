@@ -8,6 +8,14 @@ from importlib import import_module
 from typing import Any
 
 from rhoscope._version import __version__
+from rhoscope.analysis.checking import allow_for_excess, check
+from rhoscope.analysis.direct import fit_fidelity, fit_observables, fit_subsystems
+from rhoscope.analysis.fitting import (
+    debiased_fidelity,
+    fidelity_range,
+    fit,
+    fit_marginals,
+)
 from rhoscope.circuits import ideal as _ideal
 from rhoscope.circuits.comb import singular_values as comb_singular_values
 from rhoscope.circuits.states import gates as _gates
@@ -65,19 +73,11 @@ from rhoscope.report.plots import (
     plot_residuals,
     plot_state,
 )
-from rhoscope.studies.checking import allow_for_excess, check
-from rhoscope.studies.comparison import Comparison, compare
-from rhoscope.studies.direct import fit_fidelity, fit_observables, fit_subsystems
-from rhoscope.studies.fitting import (
-    debiased_fidelity,
-    fidelity_range,
-    fit,
-    fit_marginals,
-)
-from rhoscope.studies.planning import build_circuits, plan
-from rhoscope.studies.runs import resume, run, run_groups
-from rhoscope.studies.validation import validate
-from rhoscope.studies.validation_records import Validation
+from rhoscope.runs.planning import build_circuits, plan
+from rhoscope.runs.running import resume, run, run_groups
+from rhoscope.studies.compare.comparison import Comparison, compare
+from rhoscope.studies.validate.records import Validation
+from rhoscope.studies.validate.validation import validate
 
 _supplied.convention_notes.supply(_misreading.convention_notes)
 _supplied.target_state.supply(_preparation.target_state)

@@ -10,7 +10,7 @@ import pytest
 
 import rhoscope as rs
 from rhoscope.protocols.registry import known_contenders, known_protocols
-from rhoscope.studies import advice, budget, comparison, workers
+from rhoscope.studies.compare import advice, budget, comparison, trial_store
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = {
@@ -32,8 +32,8 @@ def test_example(name, command, capsys, monkeypatch):
     for module in (comparison, advice):
         monkeypatch.setattr(module, "search", with_few_trials)
     monkeypatch.setattr(advice, "_PROOF_TRIALS", 1)
-    monkeypatch.setattr(workers, "CHUNK", 3)
-    monkeypatch.setattr(workers, "_SMALL_CHUNK", 1)
+    monkeypatch.setattr(trial_store, "CHUNK", 3)
+    monkeypatch.setattr(trial_store, "_SMALL_CHUNK", 1)
     kind, text = BLOCKS[name]
     shutil.copytree(ROOT / "examples", "examples")
     for _, other in BLOCKS.values():

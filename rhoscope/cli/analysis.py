@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rhoscope.analysis.checking import check, overdispersion_of
+from rhoscope.analysis.fitting import fit, fit_marginals, marginals_of_interest
 from rhoscope.cli.options import Fitting, announce_unused
 from rhoscope.cli.questions import SMALL_QUBITS, ObservableOptions, answer_fidelity
 from rhoscope.core.dataset import Dataset
@@ -19,8 +21,6 @@ from rhoscope.report.estimates import describe_estimate, describe_excess, descri
 from rhoscope.report.findings import describe_check
 from rhoscope.report.marginals import describe_marginals
 from rhoscope.report.processes import describe_process, describe_process_misfit
-from rhoscope.studies.checking import check, overdispersion_of
-from rhoscope.studies.fitting import fit, fit_marginals, marginals_of_interest
 
 
 def analyse(

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from rhoscope.analysis import checking as library
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.circuits.states.preparation import prepare_target
 from rhoscope.cli.analysis import analyse
@@ -29,10 +30,9 @@ from rhoscope.files.store.folders import PAGE, RESULT
 from rhoscope.files.text import decode, parse_json, read_bytes
 from rhoscope.report.datasets import describe_data
 from rhoscope.report.findings import comparison_summary, describe_check, validation_summary
-from rhoscope.studies import checking as library
-from rhoscope.studies.comparison import Comparison
-from rhoscope.studies.runs import root_seed
-from rhoscope.studies.validation_records import DeviceValidation, Validation
+from rhoscope.runs.running import root_seed
+from rhoscope.studies.compare.comparison import Comparison
+from rhoscope.studies.validate.records import DeviceValidation, Validation
 
 File = Annotated[Path, typer.Argument(help="A file of counts, or a saved run.", show_default=False)]
 Target = Annotated[

@@ -35,8 +35,8 @@ from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Request
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.report import plots
-from rhoscope.studies import runs
-from rhoscope.studies.setup import subject_of
+from rhoscope.runs import running as runs
+from rhoscope.runs.setup import subject_of
 
 ProtocolName = Annotated[
     str, typer.Argument(help=f"{', '.join(known_protocols())}, or a plugin's.", show_default=False)

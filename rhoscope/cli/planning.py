@@ -16,8 +16,8 @@ from rhoscope.files import options as files
 from rhoscope.files.saving import csv_text
 from rhoscope.files.store.atomic import write_text
 from rhoscope.files.tables.templates import Rows, plate_angles, plate_template, qubit_template
-from rhoscope.studies import planning
-from rhoscope.studies.setup import coupled_pairs
+from rhoscope.runs import planning
+from rhoscope.runs.setup import coupled_pairs
 
 _TEMPLATE_FLAGS = ("--bit-order", "--right-circular", "--plates")
 """The options of a file that also shape the template of one."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any
 
+from rhoscope.analysis.direct import fit_fidelity, fit_subsystems, observable_means
 from rhoscope.circuits.dfe.schemes import planned
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.options import option
@@ -23,7 +24,6 @@ from rhoscope.report.direct import (
     describe_observables,
     describe_subsystems,
 )
-from rhoscope.studies.direct import fit_fidelity, fit_subsystems, observable_means
 
 SMALL_QUBITS = 4
 """A state of this size is fitted beside the figures that were asked for, since that is quick."""

@@ -18,7 +18,8 @@ from rhoscope.cli.options import (
 )
 from rhoscope.cli.terminal import claim, deliver, folder_of
 from rhoscope.report.findings import comparison_summary, validation_summary
-from rhoscope.studies import comparison, validation
+from rhoscope.studies.compare import comparison
+from rhoscope.studies.validate import validation
 
 
 def compare(

@@ -9,7 +9,7 @@ import numpy as np
 from rhoscope.core.display import first_few
 from rhoscope.core.summary import Picture, Summary, Table
 from rhoscope.report.plots import GREY, RED
-from rhoscope.studies.validation_records import DeviceValidation
+from rhoscope.studies.validate.records import DeviceValidation
 
 _MOST_REMARKS = 12
 

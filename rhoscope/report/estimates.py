@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from rhoscope.analysis.fitting import debiased_fidelity, fidelity_range
 from rhoscope.core.estimate import Estimate
 from rhoscope.core.metrics import fidelity
 from rhoscope.core.preparation import Preparation
@@ -20,7 +21,6 @@ from rhoscope.report.bars import LARGEST_AS_BARS, PARTS, plot_bars
 from rhoscope.report.labels import of_photons, state_labels
 from rhoscope.report.methods import estimate_methods
 from rhoscope.report.two_qubits import TWO_QUBIT_LABELS, describe_two_qubits, two_qubit_figures
-from rhoscope.studies.fitting import debiased_fidelity, fidelity_range
 
 _LEAST_SHOWN = 5e-5
 """A smaller bias would not change the digits that are printed."""

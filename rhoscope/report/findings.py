@@ -10,10 +10,10 @@ from rhoscope.protocols.registry import known_contenders
 from rhoscope.report import plots
 from rhoscope.report.device import device_summary
 from rhoscope.report.methods import check_methods
-from rhoscope.studies.advice import OFF_ANGLE
-from rhoscope.studies.budget_records import Allocation, Budget
-from rhoscope.studies.comparison import Comparison
-from rhoscope.studies.validation_records import DeviceValidation, Validation
+from rhoscope.studies.compare.advice import OFF_ANGLE
+from rhoscope.studies.compare.comparison import Comparison
+from rhoscope.studies.compare.records import Allocation, Budget
+from rhoscope.studies.validate.records import DeviceValidation, Validation
 
 
 def describe_check(summary: Summary, check: Check, *, fully: bool, paged: bool = False) -> None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from rhoscope.estimators.checks.result import Check
     from rhoscope.estimators.marginals.estimate import Marginals
-    from rhoscope.studies.comparison import Comparison
+    from rhoscope.studies.compare.comparison import Comparison
 
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#777777"
 _COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

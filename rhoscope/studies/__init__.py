@@ -1,1 +1,1 @@
-"""The wiring of protocols, devices, estimators and files."""
+"""Many experiments at once, and the adapters for qiskit-experiments."""

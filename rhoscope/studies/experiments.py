@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
 from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, BaseExperiment, Options
 
+from rhoscope.analysis.fitting import fit, fit_marginals
 from rhoscope.circuit_tools.inspection import standard
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.counts import gather_counts
@@ -26,9 +27,8 @@ from rhoscope.protocols.hom import HOM
 from rhoscope.protocols.overlapping import Overlapping
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.protocols.threshold import Threshold
-from rhoscope.studies.acquisition import with_round
+from rhoscope.runs.acquisition import with_round
 from rhoscope.studies.fitters import bayes_fitter, mle_fitter
-from rhoscope.studies.fitting import fit, fit_marginals
 
 # Saved experiments name the fitters by this module.
 __all__ = [

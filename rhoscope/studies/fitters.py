@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.analysis.fitting import fit
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
@@ -16,7 +17,6 @@ from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.mle import mle_cptp
 from rhoscope.estimators.registry import find_estimator
 from rhoscope.files.qiskit.experiment_data import basis_inputs, basis_measurement
-from rhoscope.studies.fitting import fit
 
 
 class _Side:

@@ -6,7 +6,7 @@ from studies._common import repeat
 import rhoscope as rs
 from rhoscope.estimators.registry import estimators_named
 from rhoscope.protocols.registry import known_contenders
-from rhoscope.studies.trials import Bench, Study, run_trials
+from rhoscope.studies.compare.trials import Bench, Study, run_trials
 
 CASES = [
     ("ghz:3", "fake:manila", "state", ["pauli", "threshold", "shadows"]),

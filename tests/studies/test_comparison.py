@@ -10,10 +10,10 @@ from helpers import random_rho
 import rhoscope as rs
 from rhoscope.core.display import duration
 from rhoscope.core.metrics import fidelity
-from rhoscope.studies import advice, mapping
-from rhoscope.studies.budget_records import Budget
-from rhoscope.studies.costs import laboratory_seconds
-from rhoscope.studies.trials import Study
+from rhoscope.studies.compare import advice, workers
+from rhoscope.studies.compare.costs import laboratory_seconds
+from rhoscope.studies.compare.records import Budget
+from rhoscope.studies.compare.trials import Study
 
 SMALL = {"state": "werner:0.8", "protocols": ["pauli", "shadows"], "trials": 20, "infidelity": 0.02}
 
@@ -116,7 +116,7 @@ def test_the_published_times():
 
 
 def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
-    run, calls = mapping.run_trials, []
+    run, calls = workers.run_trials, []
 
     def counted(study, *task):
         if len(calls) == 5 and not resumed:
@@ -124,7 +124,7 @@ def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
         calls.append((study.key, task[0].name, *task[1:]))
         return run(study, *task)
 
-    monkeypatch.setattr(mapping, "run_trials", counted)
+    monkeypatch.setattr(workers, "run_trials", counted)
     resumed = False
     with pytest.raises(KeyboardInterrupt):
         rs.compare(**SMALL, workers=1, out=tmp_path)
@@ -137,7 +137,7 @@ def test_many_workers_give_the_serial_result(serial, monkeypatch):
     trials, here = Study.trials, []
 
     def once_the_helper_is_ready(*task):
-        mapping.helper_processes(1).submit(int).result()
+        workers.helper_processes(1).submit(int).result()
         here.append(task)
         return trials(*task)
 

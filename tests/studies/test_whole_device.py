@@ -9,8 +9,8 @@ import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend
 from rhoscope.estimators.deviations import deviation
 from rhoscope.protocols.registry import known_contenders
-from rhoscope.studies.comparison import _bench, _study
-from rhoscope.studies.trials import Study
+from rhoscope.studies.compare.comparison import _bench, _study
+from rhoscope.studies.compare.trials import Study
 
 
 def test_a_faithful_device_passes_and_is_drawn(command):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rhoscope.analysis.fitting import checked_dataset, marginals_of_interest
 from rhoscope.core.arrays import Seed, generator
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
@@ -16,7 +17,6 @@ from rhoscope.estimators.registry import (
     known_estimators,
     linear_in_the_state,
 )
-from rhoscope.studies.fitting import checked_dataset, marginals_of_interest
 
 
 def check(

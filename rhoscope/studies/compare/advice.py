@@ -19,10 +19,10 @@ from rhoscope.core.preparation import Circuit, Preparation
 from rhoscope.core.protocol import Contender, Trial
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.protocols.registry import known_protocols
-from rhoscope.studies.budget import search
-from rhoscope.studies.budget_records import Budget, Recommendation
-from rhoscope.studies.trials import MOST_BOOTSTRAPPED, Bench, Study
-from rhoscope.studies.workers import Trials
+from rhoscope.studies.compare.budget import search
+from rhoscope.studies.compare.records import Budget, Recommendation
+from rhoscope.studies.compare.trial_store import Trials
+from rhoscope.studies.compare.trials import MOST_BOOTSTRAPPED, Bench, Study
 
 OFF_ANGLE = 0.2
 """Radians about Y on qubit 0. It costs a fidelity 1 % at most, as a stale calibration might."""

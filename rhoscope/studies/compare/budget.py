@@ -6,8 +6,8 @@ import numpy as np
 
 from rhoscope.core.arrays import Array
 from rhoscope.core.protocol import Contender
-from rhoscope.studies.budget_records import Budget, CurvePoint
-from rhoscope.studies.workers import Trials
+from rhoscope.studies.compare.records import Budget, CurvePoint
+from rhoscope.studies.compare.trial_store import Trials
 
 _SCOUTS = 20
 """Trials that place a rung above or below the goal, before the full number is spent on two."""

@@ -31,10 +31,10 @@ from rhoscope.files.store.journal import Journal, holding
 from rhoscope.files.store.rescue import rescue_counts
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.registry import find_protocol
-from rhoscope.studies.acquisition import Acquisition, Preview
-from rhoscope.studies.preflight import allowance_of, keeping_cap, require_feasible
-from rhoscope.studies.saved_state import saved_state, write_state
-from rhoscope.studies.setup import fitted_to, require_possible, subject_of
+from rhoscope.runs.acquisition import Acquisition, Preview
+from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible
+from rhoscope.runs.saved_state import saved_state, write_state
+from rhoscope.runs.setup import fitted_to, require_possible, subject_of
 
 _MOST_SHOTS = 10**12
 

@@ -15,7 +15,7 @@ from rhoscope.core.rounds import Round
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.lookup import find_device
 from rhoscope.protocols.registry import find_protocol
-from rhoscope.studies.setup import fitted_to, size_for, subject_of
+from rhoscope.runs.setup import fitted_to, size_for, subject_of
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

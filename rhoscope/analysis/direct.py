@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.analysis.fitting import checked_dataset, fit
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Seed, generator
@@ -24,7 +25,6 @@ from rhoscope.estimators.direct.observables import (
 )
 from rhoscope.estimators.direct.outcomes import Outcomes, are_local
 from rhoscope.estimators.direct.purities import Subsystem, subsystem_purity
-from rhoscope.studies.fitting import checked_dataset, fit
 
 _LARGEST_FITTED = 5
 """Qubits whose state is fitted, where no setting covers an observable but others may."""

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.protocol import Contender
-from rhoscope.studies.trials import Bench, Study, run_trials
+from rhoscope.studies.compare.trials import Bench, Study, run_trials
 
 Task: TypeAlias = tuple[Study, Contender, int, range]
 Rows: TypeAlias = list[list[float]]

@@ -8,8 +8,8 @@ import numpy as np
 from rhoscope.core.arrays import Array
 from rhoscope.core.protocol import Contender
 from rhoscope.files.store.journal import Journal
-from rhoscope.studies.mapping import Mapper
-from rhoscope.studies.trials import Bench, Study
+from rhoscope.studies.compare.trials import Bench, Study
+from rhoscope.studies.compare.workers import Mapper
 
 CHUNK = 10
 """Trials in one task: enough to pay for sending it, and little to lose to a kill."""

@@ -12,9 +12,9 @@ from rhoscope.core.protocol import Contender
 from rhoscope.core.rounds import CircuitRound
 from rhoscope.emulation.device import Request
 from rhoscope.estimators.point.mle import mle_states
-from rhoscope.studies import fisher
-from rhoscope.studies.budget_records import Budget, FisherLimit
-from rhoscope.studies.trials import Study
+from rhoscope.studies.compare import fisher
+from rhoscope.studies.compare.records import Budget, FisherLimit
+from rhoscope.studies.compare.trials import Study
 
 
 def laboratory_seconds(

@@ -22,15 +22,15 @@ from rhoscope.core.threads import one_blas_thread
 from rhoscope.estimators.registry import Estimator, known_estimators, names_of
 from rhoscope.files.store.journal import holding
 from rhoscope.protocols.registry import known_contenders
-from rhoscope.studies import fisher
-from rhoscope.studies.advice import recommend, with_evidence
-from rhoscope.studies.budget import search
-from rhoscope.studies.budget_records import Allocation, Budget, Recommendation
-from rhoscope.studies.costs import with_costs
-from rhoscope.studies.mapping import mapper
-from rhoscope.studies.runs import root_seed
-from rhoscope.studies.trials import TASKS, Bench, Study, remembered
-from rhoscope.studies.workers import Trials
+from rhoscope.runs.running import root_seed
+from rhoscope.studies.compare import fisher
+from rhoscope.studies.compare.advice import recommend, with_evidence
+from rhoscope.studies.compare.budget import search
+from rhoscope.studies.compare.costs import with_costs
+from rhoscope.studies.compare.records import Allocation, Budget, Recommendation
+from rhoscope.studies.compare.trial_store import Trials
+from rhoscope.studies.compare.trials import TASKS, Bench, Study, remembered
+from rhoscope.studies.compare.workers import mapper
 
 _MOST_WHOLE_QUBITS = 8
 _PROBE_SHOTS = 4096

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.analysis.checking import check
+from rhoscope.analysis.fitting import marginals_of_interest
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.arrays import Array, Seed
 from rhoscope.core.counts import Counts
@@ -33,13 +35,11 @@ from rhoscope.estimators.registry import FitOptions, known_estimators, linear_in
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.registry import known_protocols
-from rhoscope.studies.acquisition import Acquisition
-from rhoscope.studies.checking import check
-from rhoscope.studies.fitting import marginals_of_interest
-from rhoscope.studies.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
-from rhoscope.studies.runs import root_seed
-from rhoscope.studies.setup import fitted_to
-from rhoscope.studies.validation_records import (
+from rhoscope.runs.acquisition import Acquisition
+from rhoscope.runs.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
+from rhoscope.runs.running import root_seed
+from rhoscope.runs.setup import fitted_to
+from rhoscope.studies.validate.records import (
     ALPHA,
     Agreement,
     Fidelities,
@@ -47,7 +47,7 @@ from rhoscope.studies.validation_records import (
     QubitReadout,
     Validation,
 )
-from rhoscope.studies.whole_device import on_its_own_qubits, validate_device
+from rhoscope.studies.validate.whole_device import on_its_own_qubits, validate_device
 
 _SIMULATIONS = 4999
 """Enough for a p-value of 0.0002, so that `ALPHA` can be shared between many protocols."""

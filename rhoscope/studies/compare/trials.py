@@ -25,6 +25,7 @@ from rhoscope.core.readout import assignment_matrices
 from rhoscope.core.threads import one_blas_thread
 from rhoscope.emulation.device import Device
 from rhoscope.emulation.lookup import find_device
+from rhoscope.emulation.pair_probabilities import pair_probabilities, readout_probabilities
 from rhoscope.estimators.direct.fidelity import direct_fidelity
 from rhoscope.estimators.marginals.tallies import (
     joint_readouts,
@@ -35,9 +36,8 @@ from rhoscope.estimators.marginals.tallies import (
 from rhoscope.estimators.point.batched_mle import maximise_each
 from rhoscope.estimators.point.mle import PARAMETERS_PER_NAT, maximise, mle_states
 from rhoscope.estimators.registry import Estimator, FitOptions
-from rhoscope.studies.acquisition import Acquisition, Preview
-from rhoscope.studies.pair_probabilities import pair_probabilities, readout_probabilities
-from rhoscope.studies.setup import fitted_to, require_possible
+from rhoscope.runs.acquisition import Acquisition, Preview
+from rhoscope.runs.setup import fitted_to, require_possible
 
 TASKS = ("state", "pairs", "fidelity")
 MOST_BOOTSTRAPPED = 4
@@ -112,7 +112,10 @@ class Study:
             and len(contender.tasks) > 1
             and len(preparation.qubits) > MOST_BOOTSTRAPPED
         ):
-            return f"repeating its intervals on more than {MOST_BOOTSTRAPPED} qubits would take too long"
+            return (
+                f"repeating its intervals on more than {MOST_BOOTSTRAPPED} qubits "
+                "would take too long"
+            )
         try:
             require_possible(self._protocol(contender, 1, 0), preparation, self.mitigate)
         except RhoscopeError as error:

@@ -19,13 +19,13 @@ from rhoscope.core.progress import track
 from rhoscope.core.rounds import pauli_round
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.floor_plan import spread_out
+from rhoscope.emulation.pair_probabilities import pair_probabilities, readout_probabilities
 from rhoscope.emulation.spending import Allowance
 from rhoscope.estimators.deviations import Deviation, deviation
 from rhoscope.files.store.journal import Journal
-from rhoscope.studies.acquisition import calibration_counts, calibration_round
-from rhoscope.studies.pair_probabilities import pair_probabilities, readout_probabilities
-from rhoscope.studies.preflight import seconds_of
-from rhoscope.studies.validation_records import ALPHA, DeviceValidation, PairFidelity, QubitReadout
+from rhoscope.runs.acquisition import calibration_counts, calibration_round
+from rhoscope.runs.preflight import seconds_of
+from rhoscope.studies.validate.records import ALPHA, DeviceValidation, PairFidelity, QubitReadout
 
 Layer = Sequence[Sequence[int]]
 

@@ -10,7 +10,7 @@ from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
 from rhoscope.files.store.journal import Journal
-from rhoscope.studies.acquisition import Acquisition, Preview
+from rhoscope.runs.acquisition import Acquisition, Preview
 
 _SPENT = "device-seconds"
 

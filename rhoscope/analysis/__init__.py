@@ -1,0 +1,1 @@
+"""From a dataset to a finished result: estimates, confidence intervals and the verdict."""

@@ -1,0 +1,1 @@
+"""Acquiring counts: running a protocol, resuming a run, and planning one by hand."""

@@ -1,0 +1,1 @@
+"""How many shots each protocol needs, found from simulated experiments."""

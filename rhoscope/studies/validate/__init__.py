@@ -1,0 +1,1 @@
+"""A backend against its own noise model."""
