@@ -36,7 +36,6 @@ from rhoscope.core.rounds import CircuitRound, LocalRound, pauli_round
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.estimate import ProcessEstimate
-from rhoscope.estimators.checks import misreading as _misreading
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.estimators.checks.distance import bernstein_bound, shots_for_distance, sub_experiments
 from rhoscope.estimators.checks.probes import best_probe, least_purity, positivity_conditions
@@ -79,7 +78,6 @@ from rhoscope.studies.compare.comparison import Comparison, compare
 from rhoscope.studies.validate.records import Validation
 from rhoscope.studies.validate.validation import validate
 
-_supplied.convention_notes.supply(_misreading.convention_notes)
 _supplied.target_state.supply(_preparation.target_state)
 _supplied.gate_state.supply(lambda gate: _gates.prepare_gate(gate).target)
 _supplied.ideal_state.supply(_ideal.ideal_state)

@@ -15,7 +15,7 @@ from rhoscope.core import metrics, quantities, supplied
 from rhoscope.core.arrays import Array
 from rhoscope.core.dataset import Dataset
 from rhoscope.core.display import html_card
-from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.preparation import Preparation
 from rhoscope.core.quantities import Interval, Quantity, Uncertainty
@@ -134,9 +134,7 @@ class Estimate:
     def fidelity(self, target: Any, *, level: float = 0.95) -> Interval:
         """Squared fidelity to a ket, density matrix, circuit or named state."""
         state = self.target_state(target)
-        found = self._interval(quantities.fidelity_to(state), level)
-        announce(supplied.convention_notes(self.data, state, found.value))
-        return found
+        return self._interval(quantities.fidelity_to(state), level)
 
     def trace_distance(self, target: Any, *, level: float = 0.95) -> Interval:
         """Half the trace norm of the difference from `target`."""

@@ -34,8 +34,5 @@ ideal_marginals: Supplied[[Any, Sequence[Sequence[int]]], Array] = Supplied()
 """A circuit and subsets of its qubits -> the noiseless matrix of each."""
 
 
-convention_notes: Supplied[[Any, Array, float], Sequence[str]] = Supplied()
-"""A dataset, a target and its fidelity -> notices of conventions that would make that good."""
-
 gate_state: Supplied[[Any], Array] = Supplied()
 """From anything that names a gate to its Choi matrix over its trace, or to that as a ket."""

@@ -11,6 +11,7 @@ from rhoscope.core.preparation import Preparation
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table, matrix_json
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
+from rhoscope.estimators.checks.misreading import convention_notes
 from rhoscope.estimators.checks.overdispersion import Overdispersion
 from rhoscope.estimators.point.bootstrap import Bootstrap
 from rhoscope.estimators.point.low_rank import RankTest
@@ -153,6 +154,7 @@ def _describe_rank(summary: Summary, estimate: Estimate) -> None:
 
 def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation) -> None:
     found, label, uncertainty = estimate.fidelity(target), "Fidelity", estimate.uncertainty
+    summary.notes += convention_notes(estimate.data, estimate.target_state(target), found.value)
     if estimate.determined != estimate.parameters and not estimate.data.rates:
         low, high = 0.0, 1.0
         if len(estimate.rho) <= LARGEST_PROFILED:

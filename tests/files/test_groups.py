@@ -2,7 +2,8 @@
 
 import json
 import pickle
-import warnings
+import re
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -149,13 +150,23 @@ def test_check_names_an_ignored_column_that_explains_the_misfit(read):
     ("target", "flag"),
     [(KET.conj(), "--right-circular=-i"), (KET.reshape(2, 2).T.ravel(), "--bit-order=left")],
 )
-def test_a_poor_fidelity_names_the_convention_that_would_mend_it(target, flag):
-    estimate = rs.fit(
-        rs.load({w: round(1e4 * chance(PURE, w)) for w in words("HVDR", 2)}), resamples=0
-    )
-    with pytest.warns(rs.Notice, match=f"would be (1.000|0.99.) with {flag}"):
-        assert estimate.fidelity(target).value == pytest.approx(
-            abs(target.conj() @ KET) ** 2, abs=0.01
-        )
-    with warnings.catch_warnings(action="error"):
-        estimate.fidelity(KET), estimate.fidelity(random_ket(2, 8))
+def test_a_poor_fidelity_names_the_convention_that_would_mend_it(target, flag, command):
+    rows = [(w, round(1e4 * chance(PURE, w))) for w in words("HVDR", 2)]
+    Path("counts.csv").write_text(lines("projection,counts", rows))
+
+    def notes(ket):
+        np.save("target.npy", ket)
+        result = command("fit counts.csv --target target.npy --resamples 0 --no-check")
+        assert result["fidelity"] == pytest.approx(abs(ket.conj() @ KET) ** 2, abs=0.01)
+        return " ".join(result["notes"])
+
+    assert re.search(f"would be (1.000|0.99.) with {flag}", notes(target))
+    assert "would be" not in notes(KET) + notes(random_ket(2, 8))
+
+
+def test_an_estimates_fidelity_reads_no_file(tmp_path, monkeypatch):
+    rows = [(w, round(1e4 * chance(PURE, w))) for w in words("HVDR", 2)]
+    (tmp_path / "counts.csv").write_text(lines("projection,counts", rows))
+    estimate = rs.fit(rs.load(tmp_path / "counts.csv"), resamples=0)
+    monkeypatch.setattr("rhoscope.files.requests.parts_of", lambda request: pytest.fail("read"))
+    assert estimate.fidelity(KET.conj()).value < 0.9
