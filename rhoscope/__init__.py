@@ -16,23 +16,17 @@ from rhoscope.analysis.fitting import (
     fit,
     fit_marginals,
 )
-from rhoscope.circuits import ideal as _ideal
 from rhoscope.circuits.comb import singular_values as comb_singular_values
-from rhoscope.circuits.states import gates as _gates
-from rhoscope.circuits.states import preparation as _preparation
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound, LocalRound, pauli_round
 from rhoscope.circuits.states.interferometers import interferometer
 from rhoscope.circuits.states.photon import photon
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core import supplied as _supplied
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import Notice, RhoscopeError
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.options import option
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, ValidationCase
+from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.core.quantities import Interval
-from rhoscope.core.rounds import CircuitRound, LocalRound, pauli_round
+from rhoscope.core.support.options import option
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.estimate import ProcessEstimate
@@ -43,6 +37,7 @@ from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.comb_calibration import fit_residual_phase, fit_resonance
 from rhoscope.estimators.direct.fidelity import DirectFidelity
 from rhoscope.estimators.direct.purities import Subsystem
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.estimators.marginals.phases import fit_phases
 from rhoscope.estimators.registry import Estimator, register_estimator
@@ -53,6 +48,7 @@ from rhoscope.files.saving import save
 from rhoscope.optics.faults import Fault
 from rhoscope.optics.hom_settings import HomOptics
 from rhoscope.protocols.adaptive import Adaptive
+from rhoscope.protocols.base import Contender, Protocol, ValidationCase
 from rhoscope.protocols.comb import Comb
 from rhoscope.protocols.fidelity import Fidelity
 from rhoscope.protocols.hom import HOM
@@ -77,11 +73,6 @@ from rhoscope.runs.running import resume, run, run_groups
 from rhoscope.studies.compare.comparison import Comparison, compare
 from rhoscope.studies.validate.records import Validation
 from rhoscope.studies.validate.validation import validate
-
-_supplied.target_state.supply(_preparation.target_state)
-_supplied.gate_state.supply(lambda gate: _gates.prepare_gate(gate).target)
-_supplied.ideal_state.supply(_ideal.ideal_state)
-_supplied.ideal_marginals.supply(_ideal.ideal_marginals)
 
 __all__ = [
     "HOM",

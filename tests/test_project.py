@@ -4,6 +4,7 @@ import ast
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -105,5 +106,15 @@ def test_the_core_names_no_protocol():
     names = "|".join(
         known_protocols().keys() - {"pauli", *COMMON_WORDS}
     )  # Pauli operators are everyone's.
-    for path in (ROOT / "rhoscope/core").glob("*.py"):
+    for path in (ROOT / "rhoscope/core").rglob("*.py"):
         assert not re.search(rf"(?i)\b({names})\b", path.read_text()), path
+
+
+def test_every_module_has_its_layer():
+    """import-linter then holds it to that."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    listed = [name.strip().split(".") for layer in layers for name in layer.split("|")]
+    for path in (ROOT / "rhoscope").rglob("[!_]*.py"):
+        parts = list(path.relative_to(ROOT / "rhoscope").with_suffix("").parts)
+        assert any(parts[: len(layer)] == layer for layer in listed), path

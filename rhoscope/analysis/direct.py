@@ -10,12 +10,12 @@ import numpy as np
 from rhoscope.analysis.fitting import checked_dataset, fit
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.arrays import Seed, generator
-from rhoscope.core.coordinates import hermitian_basis
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.numerics.arrays import Seed, generator
+from rhoscope.core.numerics.coordinates import hermitian_basis
+from rhoscope.core.povm.readout import readout_notes
 from rhoscope.core.quantities import Interval
-from rhoscope.core.readout import readout_notes
 from rhoscope.estimators.direct.fidelity import DirectFidelity, direct_fidelity
 from rhoscope.estimators.direct.observables import (
     Observable,

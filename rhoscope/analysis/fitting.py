@@ -7,13 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from rhoscope.core.arrays import Array, Seed
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.estimate import Estimate
+from rhoscope.core.numerics.arrays import Array, Seed
+from rhoscope.core.povm.readout import readout_notes
 from rhoscope.core.quantities import Interval, fidelity_to
-from rhoscope.core.readout import readout_notes
 from rhoscope.estimators.bayes.sampling import Bayes
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import (
     Marginals,
     require_pauli,

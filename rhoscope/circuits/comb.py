@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum, generator
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, generator
 from rhoscope.optics.comb_operators import mixers
 
 if TYPE_CHECKING:

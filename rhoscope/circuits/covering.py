@@ -7,8 +7,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 
 
 def halving_array(columns: int) -> Array:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rhoscope.circuits.rounds import CircuitRound
 from rhoscope.circuits.swap_test import coincidence_outcomes, hom_circuit, photon_pair
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts
-from rhoscope.core.rounds import CircuitRound
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.optics.hom_settings import HomOptics, HomSetting, hom_dataset
 
 _WEAKLY_POLARISED = 0.35

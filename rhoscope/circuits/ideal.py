@@ -15,10 +15,10 @@ from rhoscope.circuit_tools.inspection import (
     stabiliser_tableau,
     standard,
 )
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import coordinates
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
 from rhoscope.core.metrics import reduced_state
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import coordinates
 from rhoscope.mpo.channels import NoMpoError
 from rhoscope.mpo.evolution import ideal_mpo
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 _BASES = str.maketrans("HVDR", "ZZXY")
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import PhotonPair
 from rhoscope.circuits.states.named import named_state
-from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.rounds import PhotonPair
+from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.optics.hom_settings import HomSetting
 
 if TYPE_CHECKING:

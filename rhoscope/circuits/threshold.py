@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
-from rhoscope.core.counts import Counts, setting_totals
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.rounds import LocalRound
+from rhoscope.core.data.counts import Counts, setting_totals
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SHOTS, Exposure
 from rhoscope.core.errors import TooFewCounts
-from rhoscope.core.exposure import SHOTS, Exposure
-from rhoscope.core.pauli import (
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
+from rhoscope.core.povm.pauli import (
     PAULI_KETS,
     PROJECTOR_LABELS,
     basis_indices,
     projector_measurement,
 )
-from rhoscope.core.readout import assignment_matrices
-from rhoscope.core.rounds import LocalRound
+from rhoscope.core.povm.readout import assignment_matrices
 
 
 def diagonal_projectors(qubits: int) -> list[str]:

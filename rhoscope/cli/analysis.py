@@ -6,12 +6,12 @@ from pathlib import Path
 
 from rhoscope.analysis.checking import check, overdispersion_of
 from rhoscope.analysis.fitting import fit, fit_marginals, marginals_of_interest
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.cli.options import Fitting, announce_unused
 from rhoscope.cli.questions import SMALL_QUBITS, ObservableOptions, answer_fidelity
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import worst_drift
 from rhoscope.core.errors import RhoscopeError, announce, collecting_notices
-from rhoscope.core.experiment import worst_drift
-from rhoscope.core.preparation import Preparation
 from rhoscope.core.summary import Summary
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.estimate import ProcessEstimate

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rhoscope.analysis import checking as library
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.circuits.states.preparation import prepare_target
 from rhoscope.cli.analysis import analyse
@@ -17,11 +18,10 @@ from rhoscope.cli.options import Fitting, Output, Reading, SeedOption, announce_
 from rhoscope.cli.questions import Direct, ObservableOptions
 from rhoscope.cli.remembering import measured_state, saved_analysis
 from rhoscope.cli.terminal import claim, deliver, folder_of, unused_name
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, collected_notices
-from rhoscope.core.options import qubit_groups
-from rhoscope.core.preparation import Preparation
 from rhoscope.core.summary import Summary
+from rhoscope.core.support.options import qubit_groups
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.estimators.checks.distance import sub_experiments
 from rhoscope.files.saving import save

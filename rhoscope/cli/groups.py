@@ -9,8 +9,8 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import typer
 
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import Option, declared_options
-from rhoscope.core.options import listed as parse_list
+from rhoscope.core.support.options import Option, declared_options
+from rhoscope.core.support.options import listed as parse_list
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from typing import Any
 from typer.core import TyperCommand, TyperOption
 
 from rhoscope.cli.options import Choices, Design
-from rhoscope.core.options import declared_options
-from rhoscope.core.protocol import Protocol
+from rhoscope.core.support.options import declared_options
+from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import known_protocols
 
 

@@ -13,7 +13,7 @@ from rhoscope.cli.help import ProtocolCommand
 from rhoscope.cli.plugins import FLAG, load_plugins
 from rhoscope.cli.terminal import progress_bar
 from rhoscope.core.errors import RhoscopeError, collected_notices, collecting_notices
-from rhoscope.core.progress import displayed_by
+from rhoscope.core.support.progress import displayed_by
 from rhoscope.files.store.rescue import INSTEAD
 
 _COMMANDS = (

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from rhoscope.cli.options import Output, Reading
 from rhoscope.cli.terminal import folder_of
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce, collected_notices, collecting_notices
-from rhoscope.core.progress import track
 from rhoscope.core.summary import Summary
+from rhoscope.core.support.progress import track
 from rhoscope.files.store.archive import DATA_FILE
 from rhoscope.files.store.folders import GROUPS, group_folders, keep_dataset
 from rhoscope.report.datasets import describe_data

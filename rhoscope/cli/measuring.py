@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.analysis import analyse
 from rhoscope.cli.groups import listed
@@ -26,13 +27,12 @@ from rhoscope.cli.options import (
 from rhoscope.cli.questions import ObservableOptions
 from rhoscope.cli.remembering import measured_state, saved_analysis
 from rhoscope.cli.terminal import claim, console, deliver, folder_of, is_final, print_table
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Protocol
 from rhoscope.core.summary import Picture, Summary, Table
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Request
+from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.report import plots
 from rhoscope.runs import running as runs

@@ -9,16 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from rhoscope.cli.groups import Derived
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.options import numeric_fields
-from rhoscope.core.protocol import Protocol
+from rhoscope.core.support.options import numeric_fields
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.estimators.point.low_rank import Rank
 from rhoscope.estimators.registry import estimators_named, known_estimators
 from rhoscope.files import options as files
 from rhoscope.files.loading import load, load_groups
 from rhoscope.files.readers import READERS
+from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol, known_protocols
 
 

@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.cli.measuring import ProtocolName
 from rhoscope.cli.options import Design, Output, Reading, announce_unused, option
 from rhoscope.cli.terminal import deliver, folder_of
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.protocol import Protocol
-from rhoscope.core.rounds import LocalRound
 from rhoscope.core.summary import Summary, Table
 from rhoscope.emulation.lookup import find_device
 from rhoscope.files import options as files
 from rhoscope.files.saving import csv_text
 from rhoscope.files.store.atomic import write_text
 from rhoscope.files.tables.templates import Rows, plate_angles, plate_template, qubit_template
+from rhoscope.protocols.base import Protocol
 from rhoscope.runs import planning
 from rhoscope.runs.setup import coupled_pairs
 

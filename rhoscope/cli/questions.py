@@ -6,17 +6,17 @@ from typing import Annotated, Any
 
 from rhoscope.analysis.direct import fit_fidelity, fit_subsystems, observable_means
 from rhoscope.circuits.dfe.schemes import planned
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.options import option
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.options import listed
-from rhoscope.core.pauli import is_pauli
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.povm.measurement import checked_qubits
+from rhoscope.core.povm.pauli import is_pauli
+from rhoscope.core.povm.readout import readout_notes
 from rhoscope.core.quantities import Interval
-from rhoscope.core.readout import readout_notes
 from rhoscope.core.summary import Summary
+from rhoscope.core.support.options import listed
 from rhoscope.estimators.direct.observables import read_observables
 from rhoscope.estimators.direct.outcomes import are_local
 from rhoscope.report.direct import (

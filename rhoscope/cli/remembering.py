@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.preparation import Preparation
 from rhoscope.files.store.folders import RESULT
 from rhoscope.files.store.journal import Journal
 from rhoscope.runs.saved_state import saved_state

@@ -13,8 +13,8 @@ from rich.table import Table as RichTable
 from rhoscope.cli.options import Output
 from rhoscope.cli.remembering import saved_result
 from rhoscope.core.errors import RhoscopeError, Unwritable, collected_notices
-from rhoscope.core.progress import Advance
 from rhoscope.core.summary import Summary, Table
+from rhoscope.core.support.progress import Advance
 from rhoscope.files.store.atomic import refuse_existing, require_writable, write_text
 from rhoscope.files.store.folders import PAGE, RESULT
 from rhoscope.files.store.rescue import elsewhere

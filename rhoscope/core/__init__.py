@@ -1,1 +1,1 @@
-"""Measurements, datasets, estimates and metrics. NumPy only; imports no other subpackage."""
+"""The data model and the metrics. It needs NumPy alone, and imports nothing above it."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import SIGMAS
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
+from rhoscope.core.povm.pauli import SIGMAS
 
 
 def checked_state(state: Any) -> Array:

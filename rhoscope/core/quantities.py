@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from rhoscope.core import metrics
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 Kind = Literal["fidelity", "trace distance", "purity", "entropy", "entanglement", "linear", "other"]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval
 
 PLAN_AGAIN = "The next round depends on these counts: plan again with --data."

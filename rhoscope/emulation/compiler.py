@@ -30,11 +30,11 @@ from rhoscope.circuit_tools.inspection import (
     standard,
 )
 from rhoscope.circuit_tools.shielding import CHANNELS, restored, shielded
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import DENSE_QUBITS
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import DENSE_QUBITS
 from rhoscope.core.errors import RhoscopeError, Unsupported
-from rhoscope.core.pauli import PAULI_KETS
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS
 from rhoscope.emulation.couplers import DEAD, coupler_errors, pair_of, without_dead_couplers
 from rhoscope.emulation.placement import Costs, as_line, best_line, best_tree
 

@@ -7,13 +7,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound, Round
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.data.experiment import Apparatus
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import Apparatus
 from rhoscope.core.metrics import fidelity, reduced_state
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.rounds import LocalRound, Round
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.spending import Allowance
 
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts, PackedCounts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound, LocalRound
+from rhoscope.core.data.counts import Counts, PackedCounts
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.rounds import CircuitRound, LocalRound
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.wrapper import Wrapper
 from rhoscope.optics.faults import Fault, possible_kinds

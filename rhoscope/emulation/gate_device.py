@@ -10,9 +10,9 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from rhoscope.circuit_tools.inspection import operations
-from rhoscope.core.arrays import Array, distinct_rows
-from rhoscope.core.counts import Counts, gather_counts
-from rhoscope.core.preparation import Preparation
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import Counts, gather_counts
+from rhoscope.core.numerics.arrays import Array, distinct_rows
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request

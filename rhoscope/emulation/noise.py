@@ -13,8 +13,8 @@ from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import hermitian_basis
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import hermitian_basis
 from rhoscope.mpo.channels import transfer_matrix
 
 NoiseSource: TypeAlias = Callable[..., NoiseModel]

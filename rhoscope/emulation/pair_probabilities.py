@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.pauli import PAULI_KETS
-from rhoscope.core.preparation import Preparation
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS
 from rhoscope.emulation.device import Device
 
 

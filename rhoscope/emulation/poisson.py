@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound
+from rhoscope.core.data.counts import Counts
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.rounds import CircuitRound
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.device import Cost, Device, Request
 from rhoscope.emulation.sampling import ideal_table
 

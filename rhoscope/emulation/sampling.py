@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, sealed
 from rhoscope.core.errors import require_memory
-from rhoscope.core.measurement import Measurement, Site
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.pauli import projectors
+from rhoscope.core.numerics.arrays import Array, sealed
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import projectors
 from rhoscope.emulation.device import Request
 
 

@@ -1,7 +1,7 @@
 """A device that stands in front of another."""
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.preparation import Preparation
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.device import Cost, Details, Device, Request
 
 

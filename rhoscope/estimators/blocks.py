@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
-from rhoscope.core.maps import GridMap
-from rhoscope.core.threads import on_all_cores
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
+from rhoscope.core.numerics.maps import GridMap
+from rhoscope.core.support.threads import on_all_cores
 
 SMALLEST = 40_000
 """With fewer outcomes, many tables are better fitted as one batch."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 WORDS = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
 _STEP = 1e-6

@@ -22,12 +22,12 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
-from rhoscope.core.coordinates import Coordinates
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.maps import GridMap
-from rhoscope.core.measurement import Measurement
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, trace
+from rhoscope.core.numerics.coordinates import Coordinates
+from rhoscope.core.numerics.maps import GridMap
+from rhoscope.core.povm.measurement import Measurement
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.blocks import FUSED_QUBITS, SMALLEST, blocks_of
 
 if TYPE_CHECKING:

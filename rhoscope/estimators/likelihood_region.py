@@ -14,10 +14,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.metrics import purity
-from rhoscope.core.pauli import projectors
+from rhoscope.core.numerics.arrays import Array, from_spectrum
+from rhoscope.core.povm.pauli import projectors
 from rhoscope.core.quantities import Quantity
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import (

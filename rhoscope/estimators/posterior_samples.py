@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rhoscope.core import metrics
-from rhoscope.core.arrays import Array, dagger, from_spectrum
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
 from rhoscope.core.quantities import Interval, Quantity
 from rhoscope.estimators.likelihood_region import LikelihoodRegion, levelled_spectrum, to_the_edge
 

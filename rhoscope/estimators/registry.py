@@ -5,15 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from rhoscope.core.arrays import Array, Seed
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.options import declared_options
-from rhoscope.core.registry import Registry
+from rhoscope.core.numerics.arrays import Array, Seed
+from rhoscope.core.support.options import declared_options
+from rhoscope.core.support.registry import Registry
 from rhoscope.estimators.bayes.estimate import bayes_estimate, bayes_marginals
 from rhoscope.estimators.bayes.sampling import Bayes, Checkpoints
 from rhoscope.estimators.checks.result import GoodnessOfFit
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.batches import (
     Batch,
     Method,

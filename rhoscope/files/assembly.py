@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, sealed
-from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import PAULI_KETS, PAULI_SITE, PROJECTOR_LABELS, projectors
+from rhoscope.core.numerics.arrays import Array, sealed
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import PAULI_KETS, PAULI_SITE, PROJECTOR_LABELS, projectors
 from rhoscope.files.options import MOST_KET_QUBITS
 
 _SNAP = 2e-4

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files import assembly
 from rhoscope.files.labels import bit_word
 from rhoscope.files.options import Reading

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.support.display import first_few
 from rhoscope.files.arrays import containers
 from rhoscope.files.kinds import container_of, members, unread_kind, zip_kind
 from rhoscope.files.kwiat.layout import Assignments, headerless_rows

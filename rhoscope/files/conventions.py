@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.files.options import Reading
 from rhoscope.files.tables.accounting import column_flag, untried_roles
 from rhoscope.files.tables.table import Table

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import PAULI_SITE, basis_indices
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import PAULI_SITE, basis_indices
 
 MOST_EXPECTATION_QUBITS = 7
 LARGEST_VALUE = 1.5

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.options import declared_options
+from rhoscope.core.support.display import first_few
+from rhoscope.core.support.options import declared_options
 from rhoscope.files.arrays.randomised import RANDOMISED
 from rhoscope.files.arrays.shapes import ARRAY
 from rhoscope.files.kwiat.layout import KWIAT_TEXT

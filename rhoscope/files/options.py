@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import assignments, declared_options, listed, option
+from rhoscope.core.support.options import assignments, declared_options, listed, option
 from rhoscope.optics.hom_settings import OPTICS_HELP, HomOptics, read_optics
 
 MOST_BYTES = 2**30

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.support.display import first_few
 from rhoscope.files.options import MOST_BYTES, Reading
 from rhoscope.files.tables.headers import ROLES
 from rhoscope.files.tables.numbers import numbers

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Generic, TypeVar
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.options import declared_options
-from rhoscope.core.registry import Registry
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.support.options import declared_options
+from rhoscope.core.support.registry import Registry
 from rhoscope.files.options import Reading
 
 Form = TypeVar("Form")

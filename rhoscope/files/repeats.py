@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import as_table
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import as_table
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.merging import Rows, sum_out
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.merging import Rows, sum_out
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.options import Reading
 
 FORCED = "were added although they disagree"

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.readings import OtherReading
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import declared_options
-from rhoscope.core.readings import OtherReading
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.display import first_few
+from rhoscope.core.support.options import declared_options
 from rhoscope.files.calibration import calibration_from_counts, calibration_from_table
 from rhoscope.files.content import Content, SavedGroups
 from rhoscope.files.conventions import changes

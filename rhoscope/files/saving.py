@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import PackedCounts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SECONDS, SHOTS, UNKNOWN, UNSTATED
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.exposure import SECONDS, SHOTS, UNKNOWN, UNSTATED
-from rhoscope.core.pauli import PROJECTOR_LABELS, is_ideal_pauli, projector_measurement
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PROJECTOR_LABELS, is_ideal_pauli, projector_measurement
 from rhoscope.files.assembly import whole
 from rhoscope.files.kwiat.records import kwiat_json
 from rhoscope.files.store.archive import DATA_FILE, write_dataset

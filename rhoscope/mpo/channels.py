@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
-from rhoscope.core.coordinates import hermitian_basis
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.numerics.coordinates import hermitian_basis
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

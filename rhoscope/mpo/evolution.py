@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rhoscope.circuit_tools.inspection import branches, standard
-from rhoscope.core.arrays import Array
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.mpo.channels import SWAP, NoMpoError, Step, fused, noisy_gates
 from rhoscope.mpo.operator import MPO
 from rhoscope.mpo.ordering import good_order

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import coordinates
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import coordinates
 
 
 @dataclass(frozen=True, eq=False)

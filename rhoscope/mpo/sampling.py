@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import hermitian_basis
-from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import require_memory
-from rhoscope.core.progress import track
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import hermitian_basis
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.mpo.operator import MPO
 
 _NUMBERS_TOGETHER = 2**17

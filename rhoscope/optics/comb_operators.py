@@ -5,9 +5,9 @@ They live here because both the comb protocol and the reader of its files need t
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import projectors
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import projectors
 
 
 def mixers(indices: Array, phases: Array, *, idler: bool = False) -> Array:

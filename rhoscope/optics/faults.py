@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import hermitian_basis
+from rhoscope.core.data.experiment import Apparatus
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import Apparatus
-from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import hermitian_basis
+from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.optics.waveplates import ANGLES, HALF, QUARTER, analyser, axis_of, plate
 
 KINDS = {

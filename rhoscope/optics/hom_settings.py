@@ -20,13 +20,13 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Optics, ProtocolTag
 from rhoscope.core.errors import RhoscopeError, TooFewCounts
-from rhoscope.core.experiment import Optics, ProtocolTag
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.options import numeric_fields
-from rhoscope.core.pauli import SIGMAS
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import SIGMAS
+from rhoscope.core.support.options import numeric_fields
 
 STOKES = SIGMAS[[2, 0, 1]]
 _LABEL = re.compile(

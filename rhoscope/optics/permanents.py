@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 
 def permanents(matrices: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.pauli import SIGMAS
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import SIGMAS
 
 ANGLES = {"X": (22.5, 0.0), "Y": (0.0, 45.0), "Z": (0.0, 0.0)}
 """(half-wave, quarter-wave) angles in degrees that transmit each basis's outcome 0."""

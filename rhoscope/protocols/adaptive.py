@@ -7,18 +7,18 @@ from typing import Self
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.axes import axis_round
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.axes import axis_round
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound, pauli_round
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooLargeError
-from rhoscope.core.options import option
-from rhoscope.core.pauli import all_pauli_settings
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, Setup, of_qubits
-from rhoscope.core.rounds import LocalRound, pauli_round
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import all_pauli_settings
 from rhoscope.core.summary import PLAN_AGAIN, Summary
+from rhoscope.core.support.options import option
 from rhoscope.estimators.design.accuracy import estimated_infidelity
 from rhoscope.estimators.design.choice import MOST_QUBITS, choose, settings_per_round
+from rhoscope.protocols.base import Contender, Protocol, Setup, of_qubits
 from rhoscope.protocols.registry import register_protocol
 
 GROWTH = 4

@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 
 from rhoscope.circuits.comb import dilated_circuits, singular_values
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound
 from rhoscope.circuits.states.comb_source import LARGEST_DIM, entanglement_dimension
-from rhoscope.core.arrays import Array, generator
-from rhoscope.core.counts import Counts, PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import Counts, PackedCounts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SHOTS, Exposure
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.exposure import SHOTS, Exposure
-from rhoscope.core.options import option
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, ValidationCase
-from rhoscope.core.rounds import CircuitRound
+from rhoscope.core.numerics.arrays import Array, generator
 from rhoscope.core.summary import Summary, Table
+from rhoscope.core.support.options import option
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.comb import COMB_TABLE, comb_template
 from rhoscope.optics.comb_operators import comb_measurement
+from rhoscope.protocols.base import Contender, Protocol, ValidationCase
 from rhoscope.protocols.registry import register_protocol
 
 _LARGEST_SURVEYED = 12

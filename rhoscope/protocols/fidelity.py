@@ -14,18 +14,18 @@ import numpy as np
 
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.dfe.terms import USUAL_DRAWS
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound, measured_settings
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import FidelityPlan
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import FidelityPlan
-from rhoscope.core.options import option
-from rhoscope.core.parities import PARITY, equatorial_bases
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, Setup, Trial
-from rhoscope.core.rounds import LocalRound, measured_settings
+from rhoscope.core.povm.parities import PARITY, equatorial_bases
 from rhoscope.core.summary import Summary
+from rhoscope.core.support.options import option
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.parities import PARITY_TABLE
+from rhoscope.protocols.base import Contender, Protocol, Setup, Trial
 from rhoscope.protocols.registry import register_protocol
 
 register_reader(PARITY_TABLE)

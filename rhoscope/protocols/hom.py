@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from rhoscope.circuits.hom import hom_round, losses, rotations
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.options import option
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, Setup, Trial, ValidationCase, of_qubits
-from rhoscope.core.rounds import CircuitRound
 from rhoscope.core.summary import PLAN_AGAIN, Summary
+from rhoscope.core.support.options import option
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.registry import Estimator, register_estimator
 from rhoscope.estimators.stokes.estimate import (
     Polarimetry,
@@ -31,6 +30,7 @@ from rhoscope.optics.hom_settings import (
     magnitudes,
     read_optics,
 )
+from rhoscope.protocols.base import Contender, Protocol, Setup, Trial, ValidationCase, of_qubits
 from rhoscope.protocols.registry import register_protocol
 
 _MOST_QUBITS = 4

@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from rhoscope.circuits.covering import covering_array, halving_array, verified
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.rounds import LocalRound, pauli_round
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Subsets
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.experiment import Subsets
-from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.options import option, qubit_groups
-from rhoscope.core.protocol import Contender, Couplings, Protocol, Setup, ValidationCase
-from rhoscope.core.rounds import LocalRound, pauli_round
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
+from rhoscope.core.support.options import option, qubit_groups
+from rhoscope.protocols.base import Contender, Couplings, Protocol, Setup, ValidationCase
 from rhoscope.protocols.registry import register_protocol
 
 COUPLING = "coupling"

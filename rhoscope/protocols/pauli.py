@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound, pauli_round
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.pauli import all_pauli_settings
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Contender, Protocol, of_qubits
-from rhoscope.core.rounds import LocalRound, pauli_round
+from rhoscope.core.povm.pauli import all_pauli_settings
+from rhoscope.protocols.base import Contender, Protocol, of_qubits
 from rhoscope.protocols.registry import register_protocol
 
 _MOST_COMPARED = 8

@@ -8,20 +8,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from rhoscope.circuits.rounds import LocalRound, measured_settings
 from rhoscope.circuits.states.gates import require_small_gate
-from rhoscope.core.counts import Counts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.processes import INPUT_LABELS, is_process, labelled_inputs, with_inputs
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.options import option
-from rhoscope.core.pauli import PAULI_KETS, all_pauli_settings, pauli_measurement
-from rhoscope.core.processes import INPUT_LABELS, is_process, labelled_inputs, with_inputs
-from rhoscope.core.protocol import Contender, Protocol, Setup
-from rhoscope.core.rounds import LocalRound, measured_settings
+from rhoscope.core.povm.pauli import PAULI_KETS, all_pauli_settings, pauli_measurement
+from rhoscope.core.support.options import option
 from rhoscope.estimators.channels.estimate import fit_process
 from rhoscope.estimators.channels.goodness_of_fit import process_goodness_of_fit
 from rhoscope.estimators.registry import Estimator, register_estimator
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.processes import PROCESS_TABLE
+from rhoscope.protocols.base import Contender, Protocol, Setup
 from rhoscope.protocols.registry import register_protocol
 
 

@@ -2,11 +2,11 @@
 
 from typing import Any, TypeVar
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import declared_options
-from rhoscope.core.protocol import Contender, Protocol
-from rhoscope.core.registry import Registry
+from rhoscope.core.support.options import declared_options
+from rhoscope.core.support.registry import Registry
+from rhoscope.protocols.base import Contender, Protocol
 
 Kind = TypeVar("Kind", bound=type[Protocol])
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import distinct_rows, generator
-from rhoscope.core.counts import Counts, setting_totals
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.rounds import LocalRound, pauli_round
+from rhoscope.core.data.counts import Counts, setting_totals
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import option
-from rhoscope.core.pauli import all_pauli_settings, rotated_measurement
-from rhoscope.core.protocol import Contender, Protocol, Trial
-from rhoscope.core.rounds import LocalRound, pauli_round
+from rhoscope.core.numerics.arrays import distinct_rows, generator
+from rhoscope.core.povm.pauli import all_pauli_settings, rotated_measurement
+from rhoscope.core.support.options import option
+from rhoscope.protocols.base import Contender, Protocol, Trial
 from rhoscope.protocols.registry import register_protocol
 
 _FEW_SHOTS = 50

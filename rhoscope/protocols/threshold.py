@@ -7,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
+from rhoscope.circuits.rounds import LocalRound, measured_settings, pauli_round
 from rhoscope.circuits.selection import Selection, gini_threshold, select
 from rhoscope.circuits.threshold import diagonal_projectors, populations, projector_round
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import DENSE_QUBITS
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.counts import DENSE_QUBITS
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooLargeError, memory_size
-from rhoscope.core.options import option
-from rhoscope.core.protocol import Contender, Protocol, ValidationCase
-from rhoscope.core.rounds import LocalRound, measured_settings, pauli_round
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.summary import PLAN_AGAIN, Summary, Table
+from rhoscope.core.support.display import first_few
+from rhoscope.core.support.options import option
+from rhoscope.protocols.base import Contender, Protocol, ValidationCase
 from rhoscope.protocols.registry import register_protocol
 
 _CAVEAT = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from rhoscope.core import metrics
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.report.labels import state_labels
 from rhoscope.report.plots import new_axes
 

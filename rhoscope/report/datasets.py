@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Summary
+from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.protocols.registry import protocol_of
 from rhoscope.report.methods import data_methods

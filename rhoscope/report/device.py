@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.display import first_few
 from rhoscope.core.summary import Picture, Summary, Table
+from rhoscope.core.support.display import first_few
 from rhoscope.report.plots import GREY, RED
 from rhoscope.studies.validate.records import DeviceValidation
 

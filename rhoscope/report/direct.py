@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.display import first_few
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table
+from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.fidelity import DirectFidelity
 from rhoscope.estimators.direct.purities import Subsystem
 from rhoscope.report.plots import BLUE

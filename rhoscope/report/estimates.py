@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from rhoscope.analysis.fitting import debiased_fidelity, fidelity_range
-from rhoscope.core.estimate import Estimate
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.metrics import fidelity
-from rhoscope.core.preparation import Preparation
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table, matrix_json
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
 from rhoscope.estimators.checks.misreading import convention_notes
 from rhoscope.estimators.checks.overdispersion import Overdispersion
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.point.bootstrap import Bootstrap
 from rhoscope.estimators.point.low_rank import RankTest
 from rhoscope.estimators.point.profile_intervals import LARGEST_PROFILED

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.display import first_few
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table
+from rhoscope.core.support.display import first_few
 from rhoscope.report.plots import BLUE, RED
 
 _FIGURES = {

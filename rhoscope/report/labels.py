@@ -1,8 +1,8 @@
 """The names of basis states, as the experimenter knows them."""
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import basis_labels
-from rhoscope.core.pauli import PROJECTOR_LABELS
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.povm.pauli import PROJECTOR_LABELS
+from rhoscope.core.support.display import basis_labels
 
 
 def of_photons(data: Dataset) -> bool:

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core import quantities
-from rhoscope.core.arrays import Array
-from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table, matrix_json
+from rhoscope.core.support.display import first_few
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.report import plots
 from rhoscope.report.methods import marginal_methods

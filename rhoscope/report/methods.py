@@ -1,9 +1,9 @@
 """Sentences for the methods section of a paper, each true of one analysis."""
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.estimate import Estimate
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
 from rhoscope.estimators.checks.result import Check
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.estimators.point.bootstrap import Bootstrap
 from rhoscope.estimators.point.low_rank import FullRankIntervals

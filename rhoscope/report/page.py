@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rhoscope._version import __version__
-from rhoscope.core.display import html_table
 from rhoscope.core.summary import Picture, Summary, Table
+from rhoscope.core.support.display import html_table
 from rhoscope.files.saving import csv_text
 from rhoscope.files.store.archive import FORMAT_VERSION
 from rhoscope.files.store.atomic import write_text

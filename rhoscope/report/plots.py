@@ -11,8 +11,8 @@ import numpy as np
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core import metrics
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate, as_state
-from rhoscope.core.pauli import SIGMAS
+from rhoscope.core.povm.pauli import SIGMAS
+from rhoscope.estimators.estimate import Estimate, as_state
 from rhoscope.optics.hom_settings import STOKES
 from rhoscope.report.labels import of_photons, state_labels
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Picture, Summary, Table, matrix_json
 from rhoscope.estimators.channels.choi import transfer_matrix

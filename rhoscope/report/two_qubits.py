@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rhoscope.core.estimate import Estimate
 from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Summary, Table
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.optics.waveplates import angles_for
 from rhoscope.report.labels import of_photons
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rhoscope._version import __version__
-from rhoscope.core.arrays import Array
-from rhoscope.core.branches import branches_of
-from rhoscope.core.counts import Counts, PackedCounts, setting_totals
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound, LocalRound, Round
+from rhoscope.core.data.branches import branches_of
+from rhoscope.core.data.counts import Counts, PackedCounts, setting_totals
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Drift, worst_drift
+from rhoscope.core.data.exposure import SHOTS, UNSTATED, as_weights
+from rhoscope.core.data.origin import Origin
 from rhoscope.core.errors import RhoscopeError, TooFewCounts
-from rhoscope.core.experiment import Drift, worst_drift
-from rhoscope.core.exposure import SHOTS, UNSTATED, as_weights
-from rhoscope.core.origin import Origin
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Protocol, tag_of
-from rhoscope.core.rounds import CircuitRound, LocalRound, Round
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.display import first_few
 from rhoscope.emulation.device import Details, Device, Request
 from rhoscope.files.store.journal import Journal
+from rhoscope.protocols.base import Protocol, tag_of
 
 Preview = Callable[[Request, Dataset | None], None]
 """Called with each request, and the data so far, before the device sees it."""

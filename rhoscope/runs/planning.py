@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuits.rounds import Round
 from rhoscope.circuits.states.named import MOST_QUBITS
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.protocol import Protocol
-from rhoscope.core.rounds import Round
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.lookup import find_device
+from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.setup import fitted_to, size_for, subject_of
 

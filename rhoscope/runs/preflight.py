@@ -3,9 +3,9 @@
 import sys
 from dataclasses import replace
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.rounds import CircuitRound
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, collecting_notices
-from rhoscope.core.rounds import CircuitRound
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.identity import fingerprint
-from rhoscope.core.arrays import Seed, generator
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Protocol, tag_of
-from rhoscope.core.records import Record
-from rhoscope.core.rounds import LocalRound
+from rhoscope.core.numerics.arrays import Seed, generator
+from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.faulty import Faulty
@@ -30,6 +29,7 @@ from rhoscope.files.store.folders import GROUPS, group_folders, set_aside
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.files.store.rescue import rescue_counts
 from rhoscope.optics.faults import Fault
+from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Acquisition, Preview
 from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from rhoscope.circuits.ideal import ideal_state
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.conditions import conditional
 from rhoscope.circuits.states.gates import as_gate
 from rhoscope.circuits.states.identity import is_its_name
 from rhoscope.circuits.states.named import named_state
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.errors import Damaged, RhoscopeError
-from rhoscope.core.preparation import Preparation
 from rhoscope.files.store.archive import RESTORE
 from rhoscope.files.store.journal import Journal
 

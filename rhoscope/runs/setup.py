@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import CircuitRound
 from rhoscope.circuits.states.conditions import prepare_conditional
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.protocol import Protocol, Setup
-from rhoscope.core.rounds import CircuitRound
 from rhoscope.emulation.device import Device
+from rhoscope.protocols.base import Protocol, Setup
 from rhoscope.protocols.registry import find_protocol, known_protocols
 
 

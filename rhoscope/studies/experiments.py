@@ -13,16 +13,16 @@ from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, BaseE
 
 from rhoscope.analysis.fitting import fit, fit_marginals
 from rhoscope.circuit_tools.inspection import standard
+from rhoscope.circuits.rounds import Round
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.counts import gather_counts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import gather_counts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.protocol import Protocol, tag_of
-from rhoscope.core.rounds import Round
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.estimators.stokes.estimate import Polarimetry
 from rhoscope.files.qiskit.jobs import outcomes_of
+from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.hom import HOM
 from rhoscope.protocols.overlapping import Overlapping
 from rhoscope.protocols.registry import find_protocol

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from rhoscope.analysis.fitting import fit
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.processes import with_inputs, with_loss
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.processes import with_inputs, with_loss
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.mle import mle_cptp
 from rhoscope.estimators.registry import find_estimator

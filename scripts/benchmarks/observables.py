@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks._timing import median_seconds, report_ratio
 
 import rhoscope as rs
-from rhoscope.core.counts import shots_of
+from rhoscope.core.data.counts import shots_of
 
 QUBITS, SHADOWS, OBSERVABLES = 50, 100_000, 1000
 

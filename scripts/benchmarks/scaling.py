@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks._timing import in_own_process, median_seconds
 
 import rhoscope as rs
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
 
 FIT = """

@@ -7,7 +7,7 @@ from benchmarks._timing import median_seconds, report_ratio
 from qiskit_aer import AerSimulator
 
 import rhoscope as rs
-from rhoscope.core.rounds import pauli_round
+from rhoscope.circuits.rounds import pauli_round
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.lookup import find_device
 

@@ -8,7 +8,7 @@ from studies._common import repeat
 
 import rhoscope as rs
 from rhoscope.core.metrics import fidelity
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.bayes.posterior import Ginibre
 from rhoscope.estimators.bayes.samplers.walks import CrankNicolson
 

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import rhoscope as rs
 from rhoscope.circuits.states.quantum_dot import quantum_dot_state
 from rhoscope.core import metrics
-from rhoscope.core.coordinates import coordinates
+from rhoscope.core.numerics.coordinates import coordinates
 from rhoscope.estimators.checks.probes import misread
 from rhoscope.estimators.point.linear import nearest_states
 

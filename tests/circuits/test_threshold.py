@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import rhoscope as rs
 from rhoscope.circuits.selection import kept_pairs, pair_projectors, select
 from rhoscope.circuits.threshold import diagonal_projectors
-from rhoscope.core.pauli import pauli_measurement, projector_measurement
+from rhoscope.core.povm.pauli import pauli_measurement, projector_measurement
 
 
 def populations(name):

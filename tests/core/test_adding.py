@@ -15,8 +15,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import rhoscope as rs
-from rhoscope.core.experiment import Drift, Subsets
-from rhoscope.core.rank import design_matrix
+from rhoscope.core.data.experiment import Drift, Subsets
+from rhoscope.core.povm.rank import design_matrix
 
 
 def csv(header):

@@ -5,7 +5,7 @@ import pytest
 from helpers import pauli_counts, random_rho
 
 import rhoscope as rs
-from rhoscope.core.counts import PackedCounts
+from rhoscope.core.data.counts import PackedCounts
 
 
 def test_datasets_add_and_pool_their_settings():

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_density_matrix
 
 import rhoscope as rs
-from rhoscope.core.pauli import pauli_measurement, projector_measurement
-from rhoscope.core.rank import completing_settings, rank
+from rhoscope.core.povm.pauli import pauli_measurement, projector_measurement
+from rhoscope.core.povm.rank import completing_settings, rank
 
 
 def random_measurement(seed):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from rhoscope.core import multinomial
+from rhoscope.core.numerics import multinomial
 
 
 @pytest.mark.parametrize("outcomes", [2, 27, 64])
@@ -17,7 +17,7 @@ def test_large_tables_are_multinomial_on_any_number_of_cores(outcomes, most_shot
     shots = rng.integers(most_shots + 1, size=40)
 
     def drawn(cores):
-        monkeypatch.setattr("rhoscope.core.threads._cores", lambda: cores)
+        monkeypatch.setattr("rhoscope.core.support.threads._cores", lambda: cores)
         return multinomial.multinomial_tables(shots, chances, repeats, np.random.default_rng(1))
 
     tables, means = drawn(2), repeats * shots[:, None] * chances[0]

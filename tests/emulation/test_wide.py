@@ -22,7 +22,7 @@ from qiskit_aer.noise import (
 )
 
 import rhoscope as rs
-from rhoscope.core.pauli import PAULI_KETS, basis_indices
+from rhoscope.core.povm.pauli import PAULI_KETS, basis_indices
 from rhoscope.emulation.aer import methods
 from rhoscope.emulation.aer.simulator import Simulator
 from rhoscope.emulation.couplers import coupler_errors, pair_of

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import DensityMatrix, Pauli
 
 import rhoscope as rs
-from rhoscope.core.pauli import projector_measurement
+from rhoscope.core.povm.pauli import projector_measurement
 from rhoscope.estimators import blocks, likelihood
 from rhoscope.estimators.point.linear import nearest_states
 from rhoscope.estimators.point.mle import maximise
@@ -89,7 +89,7 @@ def test_blocked_low_rank_and_batched_paths_agree(rank, monkeypatch):
     together = maximise(data, np.array([data.table] * 2))
     monkeypatch.setattr(likelihood, "SMALLEST", 100)
     monkeypatch.setattr(blocks, "_BLOCK", 300)
-    monkeypatch.setattr("rhoscope.core.threads._cores", lambda: 2)
+    monkeypatch.setattr("rhoscope.core.support.threads._cores", lambda: 2)
     alone = rs.fit(data)
     assert alone.converged and together.converged.all()
     reached = likelihood.log_likelihood(data, data.table[None], together.rho[:1])[0]

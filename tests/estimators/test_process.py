@@ -17,7 +17,7 @@ from qiskit_experiments.library import MitigatedProcessTomography, ProcessTomogr
 
 import rhoscope as rs
 from rhoscope.circuits.states.gates import prepare_gate
-from rhoscope.core.rank import design_matrix
+from rhoscope.core.povm.rank import design_matrix
 from rhoscope.estimators.channels.choi import nearest_channel
 from rhoscope.optics.waveplates import analyser
 

@@ -66,7 +66,7 @@ def test_a_protocol_joins_compare_and_validate_unasked(plugged):
 def test_a_file_in_the_protocols_folder_is_all_that_it_takes(tmp_path):
     shutil.copytree(Path(rs.__file__).parent, tmp_path / "rhoscope")
     (tmp_path / "rhoscope/protocols/again.py").write_text(
-        "from rhoscope.core.protocol import Protocol, pauli_round\n"
+        "from rhoscope.protocols.base import Protocol, pauli_round\n"
         "from rhoscope.protocols.registry import register_protocol\n"
         "@register_protocol\n"
         "class Again(Protocol):\n"

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import rhoscope as rs
-from rhoscope.core.dataset import differences
-from rhoscope.core.experiment import Drift
-from rhoscope.core.options import declared_options
+from rhoscope.core.data.dataset import differences
+from rhoscope.core.data.experiment import Drift
+from rhoscope.core.support.options import declared_options
 from rhoscope.files.options import Reading
 
 SAMPLES = Path(__file__).with_name("samples")

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rhoscope as rs
-from rhoscope.core.dataset import differences
+from rhoscope.core.data.dataset import differences
 from rhoscope.files.saving import csv_text
 from rhoscope.files.store import archive
 from rhoscope.optics.hom_settings import HomSetting

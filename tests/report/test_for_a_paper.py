@@ -14,8 +14,8 @@ from qiskit import quantum_info
 
 import rhoscope as rs
 from rhoscope.core import metrics
-from rhoscope.core.pauli import SIGMAS
-from rhoscope.core.threads import on_all_cores
+from rhoscope.core.povm.pauli import SIGMAS
+from rhoscope.core.support.threads import on_all_cores
 
 JAMES = Path(__file__).parents[2] / "examples" / "james2001.csv"
 
@@ -85,7 +85,7 @@ def test_a_protocols_help_has_its_own_options_only(command):
 
 
 def test_shared_work_keeps_its_order_and_its_failures(monkeypatch):
-    monkeypatch.setattr("rhoscope.core.threads._cores", lambda: 3)
+    monkeypatch.setattr("rhoscope.core.support.threads._cores", lambda: 3)
     nested = on_all_cores(lambda n: sum(on_all_cores(abs, range(-n, 0))), range(20))
     assert nested == [n * (n + 1) // 2 for n in range(20)]
     with pytest.raises(ZeroDivisionError):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import DensityMatrix, random_statevector, state_fidelity
 
 import rhoscope as rs
-from rhoscope.core.axes import axis_labels, axis_round
+from rhoscope.circuits.axes import axis_labels, axis_round
 from rhoscope.estimators.design import choice
 from rhoscope.estimators.design.candidates import dark_bases
 from rhoscope.optics.waveplates import analyser, angles_for, axis_of

@@ -8,8 +8,8 @@ import pytest
 from helpers import random_rho
 
 import rhoscope as rs
-from rhoscope.core.display import duration
 from rhoscope.core.metrics import fidelity
+from rhoscope.core.support.display import duration
 from rhoscope.studies.compare import advice, workers
 from rhoscope.studies.compare.costs import laboratory_seconds
 from rhoscope.studies.compare.records import Budget

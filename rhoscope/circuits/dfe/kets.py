@@ -14,10 +14,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from rhoscope.circuits.dfe.terms import USUAL_DRAWS, OtherTarget, Scheme, Term, signs_of
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker, coordinates
-from rhoscope.core.counts import shots_of
-from rhoscope.core.pauli import PAULI_SITE, basis_indices
+from rhoscope.core.data.counts import shots_of
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker, coordinates
+from rhoscope.core.povm.pauli import PAULI_SITE, basis_indices
 from rhoscope.mpo.operator import MPO
 from rhoscope.mpo.sampling import sample_mpo
 

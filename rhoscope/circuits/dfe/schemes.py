@@ -9,12 +9,12 @@ from rhoscope.circuit_tools.inspection import light_cone, stabiliser_tableau, st
 from rhoscope.circuits.dfe.kets import DenseKet, MpoKet
 from rhoscope.circuits.dfe.stabilisers import of_stabilisers
 from rhoscope.circuits.dfe.terms import Scheme
-from rhoscope.core.arrays import Array, generator
-from rhoscope.core.coordinates import hermitian_basis
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.experiment import FidelityPlan
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import FidelityPlan
 from rhoscope.core.metrics import purity
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array, generator
+from rhoscope.core.numerics.coordinates import hermitian_basis
 from rhoscope.mpo.channels import NoMpoError
 from rhoscope.mpo.evolution import LARGEST_BOND, ideal_mpo
 from rhoscope.mpo.operator import MPO

@@ -16,8 +16,8 @@ from rhoscope.circuits.dfe.terms import (
     product,
     signs_of,
 )
-from rhoscope.core.arrays import Array
-from rhoscope.core.parities import parity_label
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.parities import parity_label
 
 _LISTED_QUBITS = 8
 """Up to here all the stabilisers are listed, in case few enough settings cover them."""

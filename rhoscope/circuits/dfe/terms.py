@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 Score = Callable[[Array, Array], tuple[Array, Array]]
 """From (shots, qubits) bits, and each qubit's signs for 0 and 1, to the score of each shot and its

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

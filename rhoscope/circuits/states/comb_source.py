@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.arrays import from_state
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import qudit_levels
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import qudit_levels
 
 DISPERSION = 2.06e-2
 """beta_2 of single-mode fibre, in ps^2 / m."""

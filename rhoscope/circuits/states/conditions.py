@@ -12,14 +12,14 @@ import numpy as np
 
 from rhoscope.circuit_tools.inspection import standard, without_final_measurements
 from rhoscope.circuits.ideal import TRAJECTORIES, ideal_state
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.gates import as_gate, choi_circuit, gate_circuit
 from rhoscope.circuits.states.preparation import read_circuit, require_bound
-from rhoscope.core.arrays import Array
-from rhoscope.core.branches import require_few_bits
+from rhoscope.core.data.branches import require_few_bits
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.metrics import purity, reduced_state
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rhoscope.circuits.ideal import ideal_state
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.errors import RhoscopeError, TooLargeError
-from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rhoscope.circuit_tools.inspection import branches, circuit_digest, light_cone
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.named import named_state
+from rhoscope.core.data.origin import signature
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.origin import signature
-from rhoscope.core.preparation import Preparation
 
 _CHEAP_QUBITS = 10
 """A state of this many qubits is found in well under a second, even if it is mixed."""

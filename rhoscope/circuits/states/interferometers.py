@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.arrays import from_state
-from rhoscope.core.arrays import Array, dagger
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.optics.permanents import dual_rail_amplitudes
 
 

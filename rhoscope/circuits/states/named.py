@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.arrays import from_state
 from rhoscope.circuits.states.comb_source import comb_preparation
 from rhoscope.circuits.states.interferometers import named_mesh
 from rhoscope.circuits.states.photon import photon
 from rhoscope.circuits.states.quantum_dot import quantum_dot_state
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

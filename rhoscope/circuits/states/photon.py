@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.preparation import Preparation
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

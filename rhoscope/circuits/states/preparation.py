@@ -13,14 +13,14 @@ import numpy as np
 
 from rhoscope.circuit_tools.inspection import active_qubits, branches, without_final_measurements
 from rhoscope.circuits.ideal import TRAJECTORIES, ideal_state
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.arrays import from_state
 from rhoscope.circuits.states.named import MOST_QUBITS, named_state
-from rhoscope.core.arrays import Array
-from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.metrics import checked_state
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
+from rhoscope.core.support.display import first_few
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

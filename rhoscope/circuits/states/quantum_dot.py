@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 
 HBAR = 658.2119569
 """In micro-eV ps."""

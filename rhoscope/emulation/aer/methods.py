@@ -10,7 +10,7 @@ from qiskit_aer.library import SaveMatrixProductState
 
 from rhoscope.circuit_tools.inspection import branches
 from rhoscope.circuits.ideal import LARGEST_KET, LARGEST_MATRIX
-from rhoscope.core.display import duration
+from rhoscope.core.support.display import duration
 from rhoscope.emulation.aer.jobs import finished, is_stabiliser_circuit
 
 _LARGEST_STATEVECTOR = 28

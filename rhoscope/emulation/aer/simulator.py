@@ -12,14 +12,14 @@ from qiskit_aer.noise import NoiseModel
 
 from rhoscope.circuit_tools.inspection import branches, mixes
 from rhoscope.circuits.ideal import LARGEST_MATRIX, TRAJECTORIES
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
-from rhoscope.core.measurement import qudit_levels
 from rhoscope.core.metrics import density_matrix, reduced_state
-from rhoscope.core.pauli import projectors
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import qudit_levels
+from rhoscope.core.povm.pauli import projectors
+from rhoscope.core.support.progress import track
 from rhoscope.emulation import sampling
 from rhoscope.emulation.aer.jobs import (
     finished,

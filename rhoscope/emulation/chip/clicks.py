@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.optics.permanents import permanents
 
 

@@ -9,18 +9,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum
-from rhoscope.core.counts import Counts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound, PhotonPair
+from rhoscope.core.data.counts import Counts
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import (
+from rhoscope.core.numerics.arrays import Array, from_spectrum
+from rhoscope.core.povm.pauli import (
     PAULI_KETS,
     all_pauli_settings,
     basis_indices,
     pauli_measurement,
 )
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.records import Record
-from rhoscope.core.rounds import LocalRound, PhotonPair
+from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.clicks import Source, one_click_each
 from rhoscope.emulation.chip.mesh import Mesh, program_of
 from rhoscope.emulation.chip.post_selection import Recipe, recipe_for

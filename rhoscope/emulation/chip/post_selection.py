@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
+from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import reduced_state
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.optics.permanents import dual_rail_amplitudes
 
 LEAST_FIDELITY = 0.999

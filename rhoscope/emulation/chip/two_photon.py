@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.rounds import PhotonPair
+from rhoscope.circuits.rounds import PhotonPair
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.chip.clicks import Source, silence
 from rhoscope.emulation.chip.post_selection import completed
 

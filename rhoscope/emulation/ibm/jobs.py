@@ -4,7 +4,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.ibm.failures import Failure
 
 MOST_EXECUTIONS = 10_000_000

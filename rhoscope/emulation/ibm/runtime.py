@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts, gather_counts
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.errors import Damaged
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Cost, Details, DriftRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes

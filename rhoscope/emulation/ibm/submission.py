@@ -12,10 +12,10 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts, PackedCounts
+from rhoscope.core.data.counts import Counts, PackedCounts
 from rhoscope.core.errors import RhoscopeError, Unwritable
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.progress import track
 from rhoscope.emulation.gate_device import sampled_outcomes
 from rhoscope.emulation.ibm import failures
 from rhoscope.emulation.ibm.failures import Failure

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts
-from rhoscope.core.pauli import projectors
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import projectors
 from rhoscope.mpo.channels import NoisyGate
 from rhoscope.mpo.sampling import in_pauli_basis, packed_shots
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
 from rhoscope.core.metrics import purity
-from rhoscope.core.records import Record
+from rhoscope.core.numerics.arrays import Array, Seed, generator
+from rhoscope.core.support.records import Record
 from rhoscope.estimators.bayes.sampling import Bayes, Checkpoints, Posterior, sample_posteriors
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.likelihood import log_likelihood, unweighted_scatter
 from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.marginals.estimate import (

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, trace
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.mle import maximise
 

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.metrics import fidelity, purity
-from rhoscope.core.options import option
+from rhoscope.core.numerics.arrays import Array, Seed, generator
+from rhoscope.core.support.options import option
 from rhoscope.estimators.bayes.posterior import Chart, Ginibre, Stokes, Triangle
 from rhoscope.estimators.bayes.samplers.driver import Chains, diagnose, run_chains, usable
 from rhoscope.estimators.bayes.samplers.hmc import Hamiltonian

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, trace
 from rhoscope.estimators.bayes.posterior import Triangle
 
 _LEAST_TAIL = 1e-12

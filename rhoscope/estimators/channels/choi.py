@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum
-from rhoscope.core.coordinates import coordinates
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
+from rhoscope.core.numerics.coordinates import coordinates
 
 _POLISHES = 4
 """Steps towards the nearest unitary. Each shrinks the error by about the channel's infidelity."""

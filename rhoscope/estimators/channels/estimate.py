@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core import metrics, supplied
-from rhoscope.core.arrays import Array, generator, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.states.gates import prepare_gate
+from rhoscope.core import metrics
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array, generator, trace
 from rhoscope.core.quantities import Interval
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.channels import choi as algebra
 from rhoscope.estimators.channels.fidelity import linear_ratio
 from rhoscope.estimators.channels.mle import (
@@ -27,6 +27,7 @@ from rhoscope.estimators.channels.mle import (
 )
 from rhoscope.estimators.channels.rotations import CoherentError, coherent_errors
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.likelihood import log_likelihood
 from rhoscope.estimators.point.estimate import checked_resamples, require_counts
 from rhoscope.estimators.point.linear import least_squares, nearest_states
@@ -86,7 +87,7 @@ class ProcessEstimate(Estimate):
 
     def target_state(self, target: Any) -> Array:
         """The Choi matrix of a gate over its trace; for a unitary, its ket."""
-        state = supplied.gate_state(target)
+        state = prepare_gate(target).target
         if len(state) != len(self.rho):
             raise RhoscopeError(
                 f"The target acts on {len(state).bit_length() // 2} qubits, and the process on "

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import TooLargeError
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array, trace
+from rhoscope.core.support.progress import track
 from rhoscope.estimators.channels.estimate import MOST_LIKELIHOOD_QUBITS, REFITS
 from rhoscope.estimators.channels.mle import mle_cptp
 from rhoscope.estimators.checks.result import GoodnessOfFit, Test

@@ -15,9 +15,9 @@ tr_out(G J), that is zero at the maximum.
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.exposure import SHOTS
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SHOTS
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, trace
 from rhoscope.estimators.channels.choi import (
     add_on_input,
     inverse_root,

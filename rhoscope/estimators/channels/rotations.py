@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
-from rhoscope.core.coordinates import coordinates
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.numerics.coordinates import coordinates
 from rhoscope.core.quantities import Interval
 from rhoscope.estimators.direct.intervals import quantile
 

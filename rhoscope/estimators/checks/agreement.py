@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.marginals.tallies import (
     by_setting,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.progress import track
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.progress import track
 from rhoscope.estimators.checks.deviance import deviances
 from rhoscope.estimators.checks.distance import distances
 from rhoscope.estimators.likelihood_region import likelihood_region

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.rank import design_matrix
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.rank import design_matrix
 from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, maximise
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import EVENTS, Exposure
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.exposure import EVENTS, Exposure
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.progress import track
 from rhoscope.estimators.checks.deviance import fitted_means
 from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.point.batched_mle import maximise_each

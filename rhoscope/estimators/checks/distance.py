@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, generator, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import is_ideal_pauli
+from rhoscope.core.numerics.arrays import Array, Seed, generator, trace
+from rhoscope.core.povm.pauli import is_ideal_pauli
 from rhoscope.estimators.point.linear import least_squares, onto_simplex
 
 

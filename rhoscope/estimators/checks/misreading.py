@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import fidelity
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.checks.deviance import deviances, redundancy
 from rhoscope.estimators.checks.diagnosis import TIE
 from rhoscope.estimators.checks.result import Check

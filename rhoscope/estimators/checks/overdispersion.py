@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.estimators.checks.deviance import deviances
 from rhoscope.estimators.point.mle import maximise
 

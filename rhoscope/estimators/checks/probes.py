@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum
-from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import checked_qubits
 from rhoscope.core.metrics import density_matrix, purity
+from rhoscope.core.numerics.arrays import Array, from_spectrum
+from rhoscope.core.numerics.coordinates import Kronecker, coordinates
+from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.estimators.point.linear import onto_simplex
 from rhoscope.optics.faults import Fault
 

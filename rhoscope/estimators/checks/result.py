@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import html_card
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.support.display import html_card
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks.diagnosis import TIE, Candidate, diagnose
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.checks.calibrated import Calibrated, statistics
 from rhoscope.optics.faults import Fault, along_axes, possible_kinds
 

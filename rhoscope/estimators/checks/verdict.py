@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import worst_drift
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.experiment import worst_drift
-from rhoscope.core.pauli import is_pauli
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Array, Seed, generator
+from rhoscope.core.povm.pauli import is_pauli
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks import agreement, sensitivity
 from rhoscope.estimators.checks.result import Check, GoodnessOfFit, Test
 from rhoscope.estimators.checks.whole_state import state_goodness_of_fit

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.checks import sensitivity
 from rhoscope.estimators.checks.calibrated import calibrate
 from rhoscope.estimators.checks.deviance import (

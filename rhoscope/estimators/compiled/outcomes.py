@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.compiled.jit import compiled, inlined
 
 LANES = 6**4

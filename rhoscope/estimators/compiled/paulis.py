@@ -9,7 +9,7 @@ which for each x is a transform from j to z.
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.compiled.jit import compiled, inlined
 
 

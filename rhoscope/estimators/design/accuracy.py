@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.metrics import fidelity
 from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.point.mle import REPLICATE_NATS, maximise

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
-from rhoscope.core.measurement import Measurement
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.povm.measurement import Measurement
 
 
 def bures_metric(measurement: Measurement, rho: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.pauli import SIGMAS, all_pauli_settings
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import SIGMAS, all_pauli_settings
 
 _SWEEPS = 2
 """One makes an outcome dark to a pure state. Many would bring every start to the same few."""

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum
-from rhoscope.core.axes import axis_labels, axis_round
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.measurement import Measurement
-from rhoscope.core.rank import design_matrix
-from rhoscope.core.readout import assignment_matrices, with_readout
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.circuits.axes import axis_labels, axis_round
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, from_spectrum
+from rhoscope.core.povm.measurement import Measurement
+from rhoscope.core.povm.rank import design_matrix
+from rhoscope.core.povm.readout import assignment_matrices, with_readout
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.design.bures import bures_metric
 from rhoscope.estimators.design.candidates import dark_bases, pauli_grid, turned_grid
 from rhoscope.estimators.likelihood_region import likelihood_region

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rhoscope.circuits.dfe.terms import OtherTarget, Scheme, Term
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few, html_card
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import FidelityPlan
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import FidelityPlan
-from rhoscope.core.parities import parity_label
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.parities import parity_label
 from rhoscope.core.quantities import Interval
+from rhoscope.core.support.display import first_few, html_card
 from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
 from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, by_outcome
 

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import shots_of
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import shots_of
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.readout import assignment_matrices
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.readout import assignment_matrices
 
 _ALIGNED = 1e-6
 NO_LETTER = 3

@@ -12,11 +12,11 @@ from functools import reduce
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
+from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors
 from rhoscope.core.quantities import Interval
-from rhoscope.core.readout import assignment_matrices, redrawn_errors
 from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
 from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, corrected_signs
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.point.estimate import States
 from rhoscope.estimators.point.linear import unmixed
 from rhoscope.estimators.point.mle import maximise

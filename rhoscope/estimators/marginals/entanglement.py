@@ -8,11 +8,11 @@ freedom as a ket has (Scheffe), and that p-value is multiplied by the number of 
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.metrics import partial_transpose
-from rhoscope.core.pauli import PAULI_SITE, projectors
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
+from rhoscope.core.povm.pauli import PAULI_SITE, projectors
 from rhoscope.estimators.marginals.tallies import marginal_readouts, marginal_tables, template_for
 from rhoscope.estimators.point.linear import least_squares, unmixed
 

@@ -10,17 +10,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from rhoscope.core import quantities
-from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.counts import PackedCounts
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import html_card
+from rhoscope.core.data.counts import PackedCounts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
 from rhoscope.core.metrics import are_states, purity
-from rhoscope.core.pauli import is_ideal_pauli, is_pauli
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array, Seed, generator
+from rhoscope.core.povm.pauli import is_ideal_pauli, is_pauli
+from rhoscope.core.povm.readout import assignment_matrices, with_readout
 from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.core.readout import assignment_matrices, with_readout
+from rhoscope.core.support.display import html_card
+from rhoscope.core.support.progress import track
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.batches import Method
 from rhoscope.estimators.marginals.entanglement import entanglement_p_values
 from rhoscope.estimators.marginals.resampling import marginal_resampling

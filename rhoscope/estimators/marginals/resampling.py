@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.progress import track
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.progress import track
 from rhoscope.estimators.likelihood_region import (
     DISTURBANCES,
     LikelihoodRegion,

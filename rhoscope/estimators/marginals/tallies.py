@@ -6,14 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import PackedCounts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Subsets
 from rhoscope.core.errors import RhoscopeError, require_memory
-from rhoscope.core.experiment import Subsets
-from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.pauli import all_pauli_settings, pauli_measurement
-from rhoscope.core.readout import assignment_matrices, redrawn_errors
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
+from rhoscope.core.povm.pauli import all_pauli_settings, pauli_measurement
+from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors
 
 _MANY = 20_000
 """So many marginals take minutes, which is refused if none of them can be determined."""

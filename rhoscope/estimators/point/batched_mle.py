@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.lbfgs import descend
 from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, goal_in_nats, maximise, start_of

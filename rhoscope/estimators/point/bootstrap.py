@@ -12,12 +12,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import require_memory
 from rhoscope.core.metrics import density_matrix, purity
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval, Quantity
+from rhoscope.core.support.progress import track
 from rhoscope.estimators.likelihood_region import LikelihoodRegion, likelihood_region, to_the_edge
 from rhoscope.estimators.point.mle import batch_size
 

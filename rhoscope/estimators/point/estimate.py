@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, generator, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
 from rhoscope.core.metrics import are_states
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array, Seed, generator, trace
+from rhoscope.core.support.progress import track
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.likelihood import log_likelihood
 from rhoscope.estimators.point.bootstrap import Bootstrap, Replicas, default_resamples
 from rhoscope.estimators.point.linear import projected_states

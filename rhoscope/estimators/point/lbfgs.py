@@ -12,7 +12,7 @@ the full problem, in double precision.
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
+from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.lbfgs_memory import Memory
 from rhoscope.estimators.point.two_sided import TwoSidedMetric, suits

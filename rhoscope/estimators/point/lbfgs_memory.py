@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 _LEAST_CURVATURE = {"float32": 1e-30, "float64": 1e-200}
 """Below this its inverse could overflow."""

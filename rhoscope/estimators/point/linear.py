@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import TooFewCounts
-from rhoscope.core.maps import GridMap
+from rhoscope.core.numerics.arrays import Array, from_spectrum, trace
+from rhoscope.core.numerics.maps import GridMap
 
 
 def linear_states(data: Dataset, tables: Array) -> Array:

@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, generator
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.estimate import Estimate
-from rhoscope.core.progress import track
+from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.quantities import Interval, Quantity, Uncertainty
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.likelihood import Likelihood, log_likelihood
 from rhoscope.estimators.point.lbfgs import descend_at_rank
 from rhoscope.estimators.point.mle import REPLICATE_NATS, batch_size, maximise

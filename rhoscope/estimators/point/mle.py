@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, trace
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.threads import on_all_cores, one_blas_thread
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, trace
+from rhoscope.core.support.threads import on_all_cores, one_blas_thread
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.lbfgs import LARGE, descend

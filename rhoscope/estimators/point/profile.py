@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, from_spectrum, trace
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.metrics import density_matrix
-from rhoscope.core.progress import track
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, trace
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
 from rhoscope.estimators.point.lbfgs import descend
 from rhoscope.estimators.point.mle import maximise

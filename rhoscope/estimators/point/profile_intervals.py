@@ -16,10 +16,10 @@ from statistics import NormalDist
 import numpy as np
 
 from rhoscope.core import quantities
-from rhoscope.core.arrays import Array, from_spectrum
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import announce
 from rhoscope.core.metrics import density_matrix
+from rhoscope.core.numerics.arrays import Array, from_spectrum
 from rhoscope.core.quantities import Interval, Quantity
 from rhoscope.estimators.likelihood import unweighted_scatter
 from rhoscope.estimators.point.bootstrap import Bootstrap

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import all_pauli_settings, is_ideal_pauli, pauli_measurement
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
+from rhoscope.core.povm.pauli import all_pauli_settings, is_ideal_pauli, pauli_measurement
 
 
 def shadow_states(data: Dataset, tables: Array) -> Array:

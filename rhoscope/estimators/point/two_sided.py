@@ -8,7 +8,7 @@ directions then creep, and they are the ones that the certificate waits for.
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
+from rhoscope.core.numerics.arrays import Array, dagger
 
 _LEAST_CURVATURE = 0.03
 """Over the dimension. It keeps a step finite where both terms vanish."""

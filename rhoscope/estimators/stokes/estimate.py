@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import html_card
-from rhoscope.core.estimate import Estimate, as_state
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.metrics import reduced_state
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.core.records import Record
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.display import html_card
+from rhoscope.core.support.records import Record
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks.result import GoodnessOfFit, Test
+from rhoscope.estimators.estimate import Estimate, as_state
 from rhoscope.estimators.stokes.likelihood import StokesLikelihood
 from rhoscope.optics.hom_settings import (
     STOKES,

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.optics.hom_settings import HomSetting, frequencies, magnitudes, optics_of, overlaps
 
 _RATIO_ERROR = 0.02

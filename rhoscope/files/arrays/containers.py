@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.display import first_few
 from rhoscope.files.arrays import unpacking
 from rhoscope.files.options import MOST_BYTES
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
-from rhoscope.core.counts import DENSE_QUBITS, PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import DENSE_QUBITS, PackedCounts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import rotated_measurement
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.povm.pauli import rotated_measurement
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.readers import Reader
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import all_pauli_settings, basis_indices, pauli_measurement
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import all_pauli_settings, basis_indices, pauli_measurement
 from rhoscope.files import assembly
 from rhoscope.files.arrays.containers import Stored
 from rhoscope.files.labels import letter_word

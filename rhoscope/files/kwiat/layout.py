@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SECONDS, UNSTATED, Exposure, as_weights
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.exposure import SECONDS, UNSTATED, Exposure, as_weights
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files import assembly
 from rhoscope.files.kwiat.text import FITTER_KEYS, parse_assignments, parse_complex
 from rhoscope.files.options import LARGEST_NUMBER, Reading

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import EVENTS, Exposure
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.exposure import EVENTS, Exposure
-from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS
 from rhoscope.files.kwiat.layout import KWIAT_OPTIONS, Experiment, flag, real_array
 from rhoscope.files.kwiat.text import parse_complex
 from rhoscope.files.options import Reading

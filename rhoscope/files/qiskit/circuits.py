@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 
 
 def job_circuits(job: Any) -> list[Any] | None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SECONDS, SHOTS, Exposure
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.exposure import SECONDS, SHOTS, Exposure
-from rhoscope.core.pauli import (
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import (
     PROJECTOR_LABELS,
     all_pauli_settings,
     pauli_measurement,

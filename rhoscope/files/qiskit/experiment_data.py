@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.branches import branches_of, require_few_bits
-from rhoscope.core.counts import Counts, gather_counts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.branches import branches_of, require_few_bits
+from rhoscope.core.data.counts import Counts, gather_counts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.processes import as_inputs, labelled_inputs, with_inputs
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import PAULI_SITE, pauli_measurement
-from rhoscope.core.processes import as_inputs, labelled_inputs, with_inputs
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import PAULI_SITE, pauli_measurement
 from rhoscope.files.assembly import marginal_calibration
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.qiskit.circuits import (

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.qiskit.counts import paired, read_counts

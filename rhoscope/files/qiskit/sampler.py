@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import gather_counts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import gather_counts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import pauli_measurement
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import pauli_measurement
 from rhoscope.files.labels import letter_word
 from rhoscope.files.options import MOST_BYTES, Reading
 from rhoscope.files.qiskit.counts import paired

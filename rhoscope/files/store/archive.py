@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, sealed
-from rhoscope.core.counts import Counts, PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import Counts, PackedCounts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Condition, FidelityPlan, Optics, ProtocolTag, Subsets
+from rhoscope.core.data.exposure import Exposure
+from rhoscope.core.data.origin import Origin
 from rhoscope.core.errors import Damaged, RhoscopeError, require_memory
-from rhoscope.core.experiment import Condition, FidelityPlan, Optics, ProtocolTag, Subsets
-from rhoscope.core.exposure import Exposure
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.origin import Origin
+from rhoscope.core.numerics.arrays import Array, sealed
+from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.files.store.atomic import atomic_file
 from rhoscope.files.store.migration import from_version_1
 

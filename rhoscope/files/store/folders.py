@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from rhoscope.core.dataset import Dataset, differences
+from rhoscope.core.data.dataset import Dataset, differences
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.files.store.archive import DATA_FILE, read_dataset, write_dataset
 from rhoscope.files.store.journal import Journal

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rhoscope.core.counts import Counts
+from rhoscope.core.data.counts import Counts
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.files.store.archive import (
     FORMAT_VERSION,

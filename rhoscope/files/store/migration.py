@@ -7,10 +7,10 @@ release that wrote the files.
 from dataclasses import replace
 from typing import Any
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.experiment import Drift, ProtocolTag, Subsets
-from rhoscope.core.exposure import SHOTS, UNKNOWN, Exposure
-from rhoscope.core.origin import Origin
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Drift, ProtocolTag, Subsets
+from rhoscope.core.data.exposure import SHOTS, UNKNOWN, Exposure
+from rhoscope.core.data.origin import Origin
 from rhoscope.optics.hom_settings import HomOptics
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from rhoscope.core.counts import PackedCounts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import PackedCounts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import Unwritable
 from rhoscope.files.store.archive import DATA_FILE, write_dataset
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import first_few
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.support.display import first_few
 from rhoscope.files.tables.headers import VALUE_ROLES
 from rhoscope.files.tables.numbers import is_numeric, rough_numbers
 from rhoscope.files.tables.sheet import Column

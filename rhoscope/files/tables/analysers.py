@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.data.experiment import Apparatus
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import Apparatus
-from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices, projectors
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices, projectors
 from rhoscope.files.labels import diagonal_letters, letter_word
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import ProtocolTag
+from rhoscope.core.data.exposure import as_weights
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import ProtocolTag
-from rhoscope.core.exposure import as_weights
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files import assembly
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.expectations import LARGEST_VALUE, expectation_dataset
 from rhoscope.files.labels import letter_word
 from rhoscope.files.options import Reading

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.exposure import SECONDS, SHOTS, UNSTATED
+from rhoscope.core.data.exposure import SECONDS, SHOTS, UNSTATED
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.tables.table import Table
 from rhoscope.files.tables.units import linear_unit
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.files import assembly
 from rhoscope.files.options import Reading

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.tables.sheet import Column
 
 

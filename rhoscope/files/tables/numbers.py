@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.options import LARGEST_NUMBER
 from rhoscope.files.tables.sheet import Column
 

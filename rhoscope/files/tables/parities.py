@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.parities import PARITY, equatorial_bases
+from rhoscope.core.povm.parities import PARITY, equatorial_bases
 from rhoscope.files import assembly
 from rhoscope.files.labels import letter_word
 from rhoscope.files.options import MOST_QUBITS, Reading

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.processes import as_inputs
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.options import option
-from rhoscope.core.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
-from rhoscope.core.processes import as_inputs
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices
+from rhoscope.core.support.options import option
 from rhoscope.files import assembly
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader

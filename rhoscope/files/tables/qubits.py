@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import EVENTS, SECONDS, SHOTS, as_weights
+from rhoscope.core.data.processes import with_inputs
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.exposure import EVENTS, SECONDS, SHOTS, as_weights
-from rhoscope.core.measurement import Measurement
-from rhoscope.core.pauli import pauli_measurement
-from rhoscope.core.processes import with_inputs
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement
+from rhoscope.core.povm.pauli import pauli_measurement
 from rhoscope.files import assembly
 from rhoscope.files.labels import bit_word, register_bits
 from rhoscope.files.options import Reading

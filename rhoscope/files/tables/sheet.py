@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.options import MOST_COLUMNS, MOST_ROWS
 
 T = TypeVar("T")

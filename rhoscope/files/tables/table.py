@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.options import Reading
 from rhoscope.files.tables.headers import OUTCOME, WORD_ROLES, port_bits
 from rhoscope.files.tables.layout import Layout

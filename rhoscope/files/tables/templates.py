@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rhoscope.core.rounds import LocalRound
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.files.options import Reading
 from rhoscope.optics.waveplates import ANGLES, PROJECTOR_ANGLES, angles_for, axis_of
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.display import first_few
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.support.display import first_few
 from rhoscope.files.tables.headers import WORD_ROLES
 from rhoscope.files.tables.layout import Layout
 from rhoscope.files.tables.numbers import rough_numbers

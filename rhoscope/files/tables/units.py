@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
 
 _UNIT = re.compile(
     r"[(\[]([^()\[\]]*)[)\]]\s*$"

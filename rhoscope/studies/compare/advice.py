@@ -12,12 +12,12 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.display import duration
-from rhoscope.core.options import declared_options
-from rhoscope.core.preparation import Circuit, Preparation
-from rhoscope.core.protocol import Contender, Trial
+from rhoscope.circuits.preparation import Circuit, Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.display import duration
+from rhoscope.core.support.options import declared_options
 from rhoscope.emulation.chip.device import Chip
+from rhoscope.protocols.base import Contender, Trial
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.studies.compare.budget import search
 from rhoscope.studies.compare.records import Budget, Recommendation

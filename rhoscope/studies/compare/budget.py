@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.protocol import Contender
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.protocols.base import Contender
 from rhoscope.studies.compare.records import Budget, CurvePoint
 from rhoscope.studies.compare.trial_store import Trials
 

@@ -13,14 +13,14 @@ import numpy as np
 from rhoscope._version import __version__
 from rhoscope.circuits.dfe.schemes import scheme_for
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.arrays import Seed
-from rhoscope.core.display import duration, html_card
 from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.progress import track
-from rhoscope.core.protocol import Contender
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Seed
+from rhoscope.core.support.display import duration, html_card
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.registry import Estimator, known_estimators, names_of
 from rhoscope.files.store.journal import holding
+from rhoscope.protocols.base import Contender
 from rhoscope.protocols.registry import known_contenders
 from rhoscope.runs.running import root_seed
 from rhoscope.studies.compare import fisher

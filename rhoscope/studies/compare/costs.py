@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core.counts import DENSE_QUBITS
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.protocol import Contender
-from rhoscope.core.rounds import CircuitRound
+from rhoscope.circuits.rounds import CircuitRound
+from rhoscope.core.data.counts import DENSE_QUBITS
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.emulation.device import Request
 from rhoscope.estimators.point.mle import mle_states
+from rhoscope.protocols.base import Contender
 from rhoscope.studies.compare import fisher
 from rhoscope.studies.compare.records import Budget, FisherLimit
 from rhoscope.studies.compare.trials import Study

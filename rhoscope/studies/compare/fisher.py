@@ -6,9 +6,9 @@ infidelity the quadratic form of the Bures metric. Readout calibration noise is 
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.rank import design_matrix
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.povm.rank import design_matrix
 from rhoscope.estimators.design.bures import bures_metric
 
 LARGEST_DIM = 16

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Self
 
-from rhoscope.core.records import Record
+from rhoscope.core.support.records import Record
 
 
 class CurvePoint(Record):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.protocol import Contender
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.store.journal import Journal
+from rhoscope.protocols.base import Contender
 from rhoscope.studies.compare.trials import Bench, Study
 from rhoscope.studies.compare.workers import Mapper
 

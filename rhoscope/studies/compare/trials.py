@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 
 from rhoscope.circuits.dfe.schemes import scheme_for
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import DENSE_QUBITS
-from rhoscope.core.dataset import Dataset
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import DENSE_QUBITS
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooFewCounts, collecting_notices
 from rhoscope.core.metrics import fidelity
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.progress import displayed_by
-from rhoscope.core.protocol import Contender, Protocol, Trial
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.readout import assignment_matrices
 from rhoscope.core.quantities import Interval
-from rhoscope.core.readout import assignment_matrices
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.support.progress import displayed_by
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.emulation.device import Device
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.pair_probabilities import pair_probabilities, readout_probabilities
@@ -36,6 +35,7 @@ from rhoscope.estimators.marginals.tallies import (
 from rhoscope.estimators.point.batched_mle import maximise_each
 from rhoscope.estimators.point.mle import PARAMETERS_PER_NAT, maximise, mle_states
 from rhoscope.estimators.registry import Estimator, FitOptions
+from rhoscope.protocols.base import Contender, Protocol, Trial
 from rhoscope.runs.acquisition import Acquisition, Preview
 from rhoscope.runs.setup import fitted_to, require_possible
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
 
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.protocol import Contender
+from rhoscope.protocols.base import Contender
 from rhoscope.studies.compare.trials import Bench, Study, run_trials
 
 Task: TypeAlias = tuple[Study, Contender, int, range]

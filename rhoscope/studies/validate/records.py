@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rhoscope.core.display import first_few, html_card
-from rhoscope.core.records import Record
+from rhoscope.core.support.display import first_few, html_card
+from rhoscope.core.support.records import Record
 
 ALPHA = 0.01
 """How often a backend that is exactly its model fails, and how often a check cries wolf."""

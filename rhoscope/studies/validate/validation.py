@@ -14,17 +14,16 @@ import numpy as np
 
 from rhoscope.analysis.checking import check
 from rhoscope.analysis.fitting import marginals_of_interest
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.arrays import Array, Seed
-from rhoscope.core.counts import Counts
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, Unsupported
 from rhoscope.core.metrics import fidelity
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.progress import track
-from rhoscope.core.protocol import ValidationCase
-from rhoscope.core.readout import assignment_matrices
-from rhoscope.core.rounds import LocalRound
+from rhoscope.core.numerics.arrays import Array, Seed
+from rhoscope.core.povm.readout import assignment_matrices
+from rhoscope.core.support.progress import track
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.faulty import Faulty
 from rhoscope.emulation.lookup import find_device
@@ -34,6 +33,7 @@ from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.registry import FitOptions, known_estimators, linear_in_the_state
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.optics.faults import Fault
+from rhoscope.protocols.base import ValidationCase
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.runs.acquisition import Acquisition
 from rhoscope.runs.preflight import allowance_of, keeping_cap, rehearsed, seconds_of

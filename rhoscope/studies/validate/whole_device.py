@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import pauli_round
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts, PackedCounts, setting_totals
+from rhoscope.core.data.counts import Counts, PackedCounts, setting_totals
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.pauli import all_pauli_settings
-from rhoscope.core.preparation import Preparation
-from rhoscope.core.progress import track
-from rhoscope.core.rounds import pauli_round
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import all_pauli_settings
+from rhoscope.core.support.progress import track
 from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.floor_plan import spread_out
 from rhoscope.emulation.pair_probabilities import pair_probabilities, readout_probabilities

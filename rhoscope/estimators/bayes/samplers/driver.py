@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.progress import track
-from rhoscope.core.threads import one_blas_thread
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.progress import track
+from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.bayes.samplers.kernel import Kernel, Tuning
 
 _STRETCH = 32

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, from_spectrum
+from rhoscope.core.numerics.arrays import Array, from_spectrum
 from rhoscope.estimators.bayes.samplers.kernel import Tuning
 
 _MOST_DIRECTIONS = 200

@@ -4,7 +4,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 Tuning: TypeAlias = dict[str, Array]
 """A sampler's step sizes and metric; plain arrays, so that a run can be saved."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.bayes.samplers.kernel import Tuning
 
 _JOINT_ACCEPTANCE, _SINGLE_ACCEPTANCE = 0.25, 0.44

@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import (
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import (
     PAULI_LABELS,
     all_pauli_settings,
     is_pauli,

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, frozen, sealed
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
+from rhoscope.core.numerics.arrays import Array, frozen, sealed
 
 DENSE_QUBITS = 12
 """Registers up to this width keep their counts as a table."""

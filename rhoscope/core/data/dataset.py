@@ -10,10 +10,8 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, Seed, frozen, generator, sealed
-from rhoscope.core.counts import Counts, PackedCounts, as_table, same_counts, setting_totals
-from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.experiment import (
+from rhoscope.core.data.counts import Counts, PackedCounts, as_table, same_counts, setting_totals
+from rhoscope.core.data.experiment import (
     APPARATUS,
     SELECTIONS,
     Apparatus,
@@ -27,14 +25,16 @@ from rhoscope.core.experiment import (
     shared_source,
     shared_tag,
 )
-from rhoscope.core.exposure import UNKNOWN, Exposure
-from rhoscope.core.measurement import Measurement, nonnegative
-from rhoscope.core.merging import Rows, pool, same_numbers, stack, sum_out, unlike
-from rhoscope.core.multinomial import multinomial_tables
-from rhoscope.core.origin import Origin, agreed
-from rhoscope.core.rank import rank
-from rhoscope.core.readings import OtherReading
-from rhoscope.core.readout import assignment_matrices, redrawn_errors, with_readout
+from rhoscope.core.data.exposure import UNKNOWN, Exposure
+from rhoscope.core.data.merging import Rows, pool, same_numbers, stack, sum_out, unlike
+from rhoscope.core.data.origin import Origin, agreed
+from rhoscope.core.data.readings import OtherReading
+from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.numerics.arrays import Array, Seed, frozen, generator, sealed
+from rhoscope.core.numerics.multinomial import multinomial_tables
+from rhoscope.core.povm.measurement import Measurement, nonnegative
+from rhoscope.core.povm.rank import rank
+from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors, with_readout
 
 Addable = TypeVar("Addable", Origin, Subsets, Condition)
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.exposure import SHOTS, as_weights
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import projector_measurement
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.exposure import SHOTS, as_weights
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import projector_measurement
 
 INPUT_LABELS = {4: "HVDR", 6: "HVDARL"}
 

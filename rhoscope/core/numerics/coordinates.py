@@ -10,7 +10,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
+from rhoscope.core.numerics.arrays import Array
 
 
 @cache

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.counts import DENSE_QUBITS, Counts, PackedCounts, setting_totals, shots_of
-from rhoscope.core.dataset import Dataset
+from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts, setting_totals, shots_of
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import Condition
+from rhoscope.core.data.processes import with_loss
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.experiment import Condition
-from rhoscope.core.processes import with_loss
 
 MOST_BITS = 8
 """So there are at most 256 branches, each of which gets its own fit."""

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker
 
 _KEPT_PLACES = 2**21
 """The index of a larger grid would take much memory, so it is made afresh in parts."""

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import PAULI_KETS, basis_indices, projectors
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import PAULI_KETS, basis_indices, projectors
 
 PARITY = re.compile(r"parity:(\d{1,4})/(\d{1,4})")
 

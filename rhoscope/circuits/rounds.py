@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.measurement import Measurement
-from rhoscope.core.pauli import PAULI_KETS, pauli_measurement
-from rhoscope.core.preparation import Preparation
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import Counts
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement
+from rhoscope.core.povm.pauli import PAULI_KETS, pauli_measurement
 
 
 @dataclass(frozen=True, eq=False)

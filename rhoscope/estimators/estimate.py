@@ -11,21 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.core import metrics, quantities, supplied
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.display import html_card
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.states.preparation import target_state
+from rhoscope.core import metrics, quantities
+from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import checked_qubits
-from rhoscope.core.preparation import Preparation
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import checked_qubits
+from rhoscope.core.povm.rank import completing_settings
 from rhoscope.core.quantities import Interval, Quantity, Uncertainty
-from rhoscope.core.rank import completing_settings
+from rhoscope.core.support.display import html_card
 
 
 def as_state(target: Any) -> Array:
     """The ket or matrix of anything that names a state."""
     if isinstance(target, str | os.PathLike | Preparation) or hasattr(target, "clbits"):
-        return supplied.target_state(target)
+        return target_state(target)
     return metrics.checked_state(target)
 
 

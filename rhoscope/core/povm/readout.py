@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.coordinates import Kronecker, coordinates
 from rhoscope.core.errors import RhoscopeError, TooFewCounts
-from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.coordinates import Kronecker, coordinates
+from rhoscope.core.povm.measurement import Measurement, Site
 
 
 def assignment_matrices(calibration: Array) -> Array:

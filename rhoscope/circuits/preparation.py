@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rhoscope.core import supplied
-from rhoscope.core.arrays import Array
+from rhoscope.circuits.ideal import ideal_marginals, ideal_state
 from rhoscope.core.metrics import reduced_state
+from rhoscope.core.numerics.arrays import Array
 
 Circuit: TypeAlias = Any
-"""A Qiskit `QuantumCircuit`, which the core only passes along."""
+"""A Qiskit `QuantumCircuit`, which is imported only when one is built."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Preparation:
         """The noiseless matrix of each subset of the measured qubits, however many those are."""
         if not self.simulated and len(self.qubits) <= 14:
             return np.array([reduced_state(self.ideal, subset) for subset in subsets])
-        return supplied.ideal_marginals(
+        return ideal_marginals(
             self.circuit, [[self.qubits[q] for q in subset] for subset in subsets]
         )
 
@@ -92,7 +92,7 @@ class Preparation:
             return self.circuit.compose(tail())
 
         def simulate() -> Array:
-            return supplied.ideal_state(build(), qubits)
+            return ideal_state(build(), qubits)
 
         return Preparation(
             name,

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, frozen
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
-from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.numerics.arrays import Array, frozen
+from rhoscope.core.povm.measurement import Measurement, Site
 
 PAULI_LABELS = "XYZ"
 PROJECTOR_LABELS = "DARLHV"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.threads import on_all_cores
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.threads import on_all_cores
 
 _LARGE_TABLE = 2**18
 """Outcomes from which each repeat is worth a stream of its own, and so a core."""

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rhoscope.core.arrays import Array, dagger, distinct_rows, frozen
-from rhoscope.core.coordinates import Coordinates, Kronecker, coordinates, hermitian_basis
 from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
-from rhoscope.core.maps import GridMap, TreeMap
+from rhoscope.core.numerics.arrays import Array, dagger, distinct_rows, frozen
+from rhoscope.core.numerics.coordinates import Coordinates, Kronecker, coordinates, hermitian_basis
+from rhoscope.core.numerics.maps import GridMap, TreeMap
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.dataset import Dataset
-from rhoscope.core.measurement import Measurement, Site
-from rhoscope.core.pauli import projectors
-from rhoscope.core.rounds import LocalRound
+from rhoscope.circuits.rounds import LocalRound
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.povm.pauli import projectors
 
 
 def axis_labels(axes: Array) -> list[str]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.counts import Counts, PackedCounts, as_table
+from rhoscope.core.data.counts import Counts, PackedCounts, as_table
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.measurement import Measurement, Site
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import Measurement, Site
 
 _ROUNDING = 1e-12
 """Operators, crosstalk or calibrations that differ by less than this are the same."""

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rhoscope.core.arrays import Array
-from rhoscope.core.merging import unlike
+from rhoscope.core.data.merging import unlike
+from rhoscope.core.numerics.arrays import Array
 
 T = TypeVar("T")
 

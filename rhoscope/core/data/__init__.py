@@ -1,0 +1,1 @@
+"""The `Dataset`: counts with their POVMs, and all else that decides an answer."""

@@ -1,0 +1,1 @@
+"""Arrays, operator bases, and fast maps from states to probabilities."""

@@ -1,0 +1,1 @@
+"""Measurements as POVMs: product settings, Pauli bases, their rank, and readout error."""

@@ -1,0 +1,1 @@
+"""Declared options, registries, progress, threads and text: no physics."""
