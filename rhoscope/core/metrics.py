@@ -55,7 +55,7 @@ def density_matrix(state: Array) -> Array:
     return np.outer(state, state.conj()) if state.ndim == 1 else state
 
 
-def _root(rho: Array) -> Array:
+def _matrix_sqrt(rho: Array) -> Array:
     values, vectors = np.linalg.eigh(rho)
     return from_spectrum(np.sqrt(np.where(values > 1e-14, values, 0)), vectors)
 
@@ -64,8 +64,8 @@ def fidelity(rho: Array, target: Array) -> Array:
     """(tr sqrt(sqrt(target) rho sqrt(target)))^2, the squared form; `target` may be one ket."""
     if target.ndim == 1:
         return (rho @ target @ target.conj()).real
-    root = _root(target)
-    values = np.linalg.eigvalsh(root @ rho @ root)
+    sqrt_target = _matrix_sqrt(target)
+    values = np.linalg.eigvalsh(sqrt_target @ rho @ sqrt_target)
     return np.sqrt(np.where(values > 1e-15, values, 0)).sum(axis=-1) ** 2
 
 
@@ -90,9 +90,9 @@ def concurrence(rho: Array) -> Array:
     """Wootters' concurrence of two qubits."""
     if rho.shape[-1] != 4:
         raise RhoscopeError("Concurrence is defined for two qubits. Use the log-negativity.")
-    root = _root(rho)
-    flip = np.fliplr(np.diag([-1.0, 1, 1, -1]))
-    values = np.linalg.svd(root @ flip @ root.conj(), compute_uv=False)
+    sqrt_rho = _matrix_sqrt(rho)
+    spin_flip = np.fliplr(np.diag([-1.0, 1, 1, -1]))
+    values = np.linalg.svd(sqrt_rho @ spin_flip @ sqrt_rho.conj(), compute_uv=False)
     return np.maximum(2 * values[..., 0] - values.sum(axis=-1), 0)
 
 
@@ -124,7 +124,7 @@ def reduced_state(state: Array, qubits: Sequence[int]) -> Array:
 
 
 def correlations(rho: Array) -> Array:
-    """T[i, j], the mean of Pauli i on the left qubit times Pauli j on the right; X, Y, Z."""
+    """The correlation matrix T[i, j] = <sigma_i x sigma_j> over X, Y, Z; i is the left qubit."""
     if rho.shape[-1] != 4:
         raise RhoscopeError("The CHSH value is defined for two qubits. Give a two-qubit state.")
     tensor = rho.reshape(*rho.shape[:-2], 2, 2, 2, 2)
@@ -132,14 +132,14 @@ def correlations(rho: Array) -> Array:
 
 
 def greatest_chsh(rho: Array) -> Array:
-    """Over all analyser settings (Horodecki et al., Phys. Lett. A 200, 340)."""
-    strengths = np.linalg.svd(correlations(rho), compute_uv=False)
-    return 2 * np.hypot(strengths[..., 0], strengths[..., 1])
+    """The maximal CHSH value over all settings (Horodecki et al., Phys. Lett. A 200, 340)."""
+    singular_values = np.linalg.svd(correlations(rho), compute_uv=False)
+    return 2 * np.hypot(singular_values[..., 0], singular_values[..., 1])
 
 
 def chsh_axes(rho: Array) -> dict[str, Array]:
     """The Bloch vectors that reach `greatest_chsh` in ab + ab' + a'b - a'b'; a is on the left."""
-    left, strengths, right = np.linalg.svd(correlations(rho))
-    angle = np.arctan2(strengths[1], strengths[0])
+    left, singular_values, right = np.linalg.svd(correlations(rho))
+    angle = np.arctan2(singular_values[1], singular_values[0])
     along, across = np.cos(angle) * right[0], np.sin(angle) * right[1]
     return {"a": left[:, 0], "a'": left[:, 1], "b": along + across, "b'": along - across}

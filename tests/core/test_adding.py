@@ -35,10 +35,10 @@ def kwiat_json(rows):
 
 def projections(rng, timed=True, pumped=False):
     rho, rows = random_rho(2, int(rng.integers(999))), []
-    for word in rng.choice(words("HVDARL", 2), 24).tolist():
+    for label in rng.choice(words("HVDARL", 2), 24).tolist():
         time = float(rng.choice([0.5, 1, 1.5, 4])) if timed else 2.0
         power = float(rng.choice([0.7, 1, 3])) if pumped else 1.0
-        rows.append([word, rng.poisson(500 * time * power * chance(rho, word)), time, power])
+        rows.append([label, rng.poisson(500 * time * power * chance(rho, label)), time, power])
     return [[row] for row in rows]
 
 
@@ -49,10 +49,10 @@ def angles(rng):
 
 def pauli(rng):
     rho, blocks = random_rho(2, int(rng.integers(999))), []
-    for word in rng.choice(words("XYZ", 2), 12).tolist():
+    for label in rng.choice(words("XYZ", 2), 12).tolist():
         time = int(rng.choice([1, 3]))
-        counts = rng.multinomial(100 * time, pauli_probabilities(rho, word))
-        blocks.append([[word, f"{k:02b}", n, time] for k, n in enumerate(counts)])
+        counts = rng.multinomial(100 * time, pauli_probabilities(rho, label))
+        blocks.append([[label, f"{k:02b}", n, time] for k, n in enumerate(counts)])
     return blocks
 
 
@@ -89,7 +89,7 @@ LAYOUTS = {
 
 
 def rows_of(data):
-    """Each outcome's operator times its real exposure, and its count, in a fixed order."""
+    """Each POVM element times its real exposure, and its count, in a fixed order."""
     design = design_matrix(data.measurement) * (
         data.exposure.scale if data.model == "poisson" else 1
     )
@@ -273,6 +273,6 @@ def test_nothing_depends_on_the_source(tag, command):
     rs.save(data, "a.npz")
     rs.save(replace(data, source={"protocol": tag, "options": {}, "drift": drift}), "b.npz")
     plain, tagged = (command(f"fit {name}.npz --seed 1 --resamples 10") for name in "ab")
-    for found in (plain, tagged):
-        del found["source"], found["seconds"]
+    for report in (plain, tagged):
+        del report["source"], report["seconds"]
     assert plain == tagged

@@ -13,13 +13,13 @@ from rhoscope.core.povm.rank import completing_settings, rank
 
 
 def random_measurement(seed):
-    """Qudits, lossy operators, repeated or missing settings, weights and crosstalk."""
+    """Qudits, lossy POVMs, repeated or missing settings, weights and crosstalk."""
     rng = np.random.default_rng(seed)
     sites = []
     for _ in range(rng.integers(1, 4)):
         bases, outcomes, dim = rng.integers(1, 4), rng.integers(1, 4), rng.integers(2, 4)
-        roots = rng.normal(size=(bases, outcomes, dim, 2 * dim)).view(complex)
-        sites.append(rs.Site(tuple("abc"[:bases]), roots @ roots.conj().swapaxes(2, 3)))
+        factors = rng.normal(size=(bases, outcomes, dim, 2 * dim)).view(complex)
+        sites.append(rs.Site(tuple("abc"[:bases]), factors @ factors.conj().swapaxes(2, 3)))
     grid = np.array(list(np.ndindex(*(len(site.names) for site in sites))))
     rows = rng.choice(len(grid), rng.integers(1, len(grid) + 1), replace=bool(seed % 2))
     outcomes = np.prod([site.outcomes for site in sites])
@@ -29,16 +29,20 @@ def random_measurement(seed):
 
 
 def dense_operators(measurement):
-    found = []
+    operators = []
     for setting in measurement.settings:
         local = [
             site.operators[basis] for site, basis in zip(measurement.sites, setting, strict=True)
         ]
-        found.append(reduce(lambda a, b: [np.kron(x, y) for x in a for y in b], local))
-    found = np.array(found)
+        operators.append(reduce(lambda a, b: [np.kron(x, y) for x in a for y in b], local))
+    operators = np.array(operators)
     if measurement.response is not None:
-        found = np.einsum("kl,slij->skij", measurement.response, found)
-    return found if measurement.weights is None else found * measurement.weights[..., None, None]
+        operators = np.einsum("kl,slij->skij", measurement.response, operators)
+    return (
+        operators
+        if measurement.weights is None
+        else operators * measurement.weights[..., None, None]
+    )
 
 
 @given(st.integers(0, 10**6))
@@ -72,6 +76,6 @@ def test_projectors_are_completed_with_as_few_as_are_missing():
     assert rank(projector_measurement([*given_ones, *added])) == 16
 
 
-def test_operators_must_be_positive():
+def test_povm_elements_must_be_positive():
     with pytest.raises(rs.RhoscopeError, match="not positive"):
         rs.Site(("a",), np.diag([1.0, -1]).reshape(1, 1, 2, 2))

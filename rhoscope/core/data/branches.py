@@ -1,4 +1,4 @@
-"""Counts that also hold a circuit's own bits, sorted by the value of those."""
+"""Counts that include a circuit's mid-circuit measurement bits, sorted by the value of those."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,17 +19,17 @@ def require_few_bits(count: int) -> None:
     if count > MOST_BITS:
         raise RhoscopeError(
             f"{count} bits of the circuit's own would give {2**count:,} states. Measure at most "
-            f"{MOST_BITS} along the way."
+            f"{MOST_BITS} mid-circuit."
         )
 
 
 def branches_of(
     counts: Counts, bits: int, collect: Callable[[Counts], Dataset]
 ) -> dict[str, Dataset]:
-    """A dataset for every value of each outcome's leftmost `bits`, even one that never came."""
+    """A dataset for every value of each outcome's leftmost `bits`, even one that never occurred."""
     settings, outcomes, repeats = shots_of(counts)
     values, rest = outcomes[:, :bits] @ 2 ** np.arange(bits)[::-1], outcomes[:, bits:]
-    sent, width, found = setting_totals(counts), rest.shape[1], {}
+    sent, width, datasets = setting_totals(counts), rest.shape[1], {}
     for value in range(2**bits):
         kept = values == value
         offsets = np.searchsorted(settings[kept], np.arange(len(sent) + 1))
@@ -38,5 +38,5 @@ def branches_of(
         # How often a branch of a process occurs depends on the input, and is part of the answer.
         data = with_loss(data, sent) if data.inputs else data
         name = f"{value:0{bits}b}"
-        found[name] = replace(data, condition=Condition(name, int(sent.sum())))
-    return found
+        datasets[name] = replace(data, condition=Condition(name, int(sent.sum())))
+    return datasets

@@ -115,7 +115,7 @@ class Shots(NamedTuple):
 
 
 def shots_of(counts: Counts) -> Shots:
-    """In the order of the settings. A table must be of qubits."""
+    """The outcomes that occurred, in the order of the settings. A table must be of qubits."""
     if isinstance(counts, PackedCounts):
         owners = np.repeat(np.arange(counts.shape[0]), np.diff(counts.offsets))
         return Shots(owners, np.unpackbits(counts.bits, axis=1, count=counts.width), counts.repeats)

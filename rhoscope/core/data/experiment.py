@@ -1,4 +1,4 @@
-"""What a dataset knows of its experiment, besides its operators, exposure and origin."""
+"""What a dataset knows of its experiment, besides its POVM elements, exposure and origin."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ APPARATUS: tuple[Apparatus, ...] = ("gates", "waveplates", "mesh", "modulators")
 
 @dataclass(frozen=True)
 class Optics:
-    """Known imperfections that an estimator must model, since the operators cannot hold them.
+    """Known imperfections that an estimator must model, since no POVM can represent them.
 
     Subclasses are frozen dataclasses with JSON-valued fields, and are saved under their names.
     """
@@ -47,13 +47,14 @@ class Subsets:
 
 @dataclass(frozen=True)
 class FidelityPlan:
-    """The terms of a target that were chosen for estimating the fidelity to it.
+    """The terms of a target that were chosen for direct fidelity estimation (DFE).
 
     Attributes:
         scheme: How the target was split into terms.
-        words: The name of each term. One that was drawn twice is there twice.
+        words: The label of each term: a Pauli string, or for GHZ the index of a parity setting. One
+            that was sampled twice is there twice.
         sampled: Whether they were drawn at random; otherwise they are all that there are.
-        signature: Tells the target from others, for which the draws would be biased.
+        signature: Distinguishes the target from others, for which this sample would be biased.
         target: The name or file of the target, if it is not the state of the run.
     """
 
@@ -69,7 +70,7 @@ class FidelityPlan:
 
 @dataclass(frozen=True)
 class Condition:
-    """Shots were kept if a circuit's own `bits` had this value, out of `attempts` if known."""
+    """Shots were post-selected on this value of the circuit's `bits`, of `attempts` if known."""
 
     bits: str
     attempts: int | None = None
@@ -89,7 +90,7 @@ class Drift(NamedTuple):
 
 
 def worst_drift(tests: Sequence[Drift]) -> Drift:
-    """The most suspect test, with a p-value that allows for the others (Bonferroni)."""
+    """The most significant test, with its p-value Bonferroni-corrected for the others."""
     worst = min(tests)
     return worst._replace(p_value=min(1.0, worst.p_value * len(tests)))
 

@@ -24,7 +24,7 @@ class Exposure:
     Attributes:
         unit: "s", "shots", a product such as "s x intensity (mw)", or "" if it is not stated.
         steady: Only for a format whose intensity may or may not include the time: which of the
-            two is the same in every row, with its value. While one is, the doubt is harmless.
+            two is the same in every row, with its value. While one is, the ambiguity is harmless.
     """
 
     scale: float = 1.0

@@ -13,7 +13,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import Measurement, Site
 
 _ROUNDING = 1e-12
-"""Operators, crosstalk or calibrations that differ by less than this are the same."""
+"""POVM elements, crosstalk or calibrations that differ by less than this are the same."""
 
 
 class Rows(NamedTuple):
@@ -41,8 +41,8 @@ _SERIAL = re.compile(r"([bkr])\d+")
 def _join_sites(first: Site, second: Site) -> tuple[Site, Array]:
     """One site with the bases of both, and where the second's bases are in it.
 
-    A name must mean the same operators in both, unless it is a serial number. Those bases are
-    matched by their operators, and new ones are given a number that is free.
+    A name must mean the same POVM elements in both, unless it is a serial number. Those bases are
+    matched by their POVM elements, and new ones are given a number that is free.
     """
     if first.operators.shape[1:] != second.operators.shape[1:]:
         raise unlike("dimension or number of outcomes")
@@ -60,7 +60,7 @@ def _join_sites(first: Site, second: Site) -> tuple[Site, Array]:
                 while name in place_of:
                     name = next(free)
             elif place is not None:
-                raise unlike(f"the operators of the basis {name}")
+                raise unlike(f"the measurement operators (POVM elements) of the basis {name}")
         if place is None:
             place = place_of[name] = len(names)
             names.append(name)

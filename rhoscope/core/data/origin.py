@@ -13,7 +13,7 @@ from rhoscope.core.numerics.arrays import Array
 T = TypeVar("T")
 
 _PROBES = np.sqrt([2.0, 3.0, 5.0, 7.0])
-"""Irrational rates of four chirped vectors. A formula, since random streams may change."""
+"""The irrational chirp rates of four probe vectors. A formula, since random streams may change."""
 _SAME_SIGNATURE = 1e-7
 """Far above rounding, and far below any difference that counts could show."""
 
@@ -23,8 +23,8 @@ def signature(state: Array) -> tuple[float, ...]:
 
     They are <g|rho|g> for fixed irregular vectors g. Unlike a hash, they survive rounding.
     """
-    turns = _PROBES[:, None] * np.arange(1, len(state) + 1) ** 2 % 1
-    probes = (1 + np.cos(7 * turns) / 2) * np.exp(2j * np.pi * turns)
+    cycles = _PROBES[:, None] * np.arange(1, len(state) + 1) ** 2 % 1
+    probes = (1 + np.cos(7 * cycles) / 2) * np.exp(2j * np.pi * cycles)
     if state.ndim == 1:
         return tuple((np.abs(probes.conj() @ state) ** 2).tolist())
     return tuple(np.vecdot(probes, probes @ state.T).real.tolist())

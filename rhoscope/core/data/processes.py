@@ -1,7 +1,7 @@
 """The measurement of a process: states go in, and what comes out is measured.
 
-With Qiskit's Choi matrix J, whose input is the left factor, the chance of the outcome E after the
-input rho is tr(J (rho^T x E)). So an input is a site whose one operator is rho^T.
+With Qiskit's Choi matrix J, whose input is the left factor, the probability of the POVM element E
+after the input rho is tr(J (rho^T x E)). So an input is a site whose one operator is rho^T.
 """
 
 from collections.abc import Sequence
@@ -23,13 +23,13 @@ def is_process(data: Dataset) -> bool:
 
 
 def as_inputs(states: Measurement) -> Measurement:
-    """From a measurement whose lone operators are the states that are sent in."""
+    """The input sites, from a measurement whose one operator per setting is the input state."""
     sites = tuple(Site(site.names, site.operators.conj()) for site in states.sites)
     return Measurement(sites, states.settings)
 
 
-def labelled_inputs(words: Sequence[str]) -> Measurement:
-    return as_inputs(projector_measurement(words))
+def labelled_inputs(labels: Sequence[str]) -> Measurement:
+    return as_inputs(projector_measurement(labels))
 
 
 def with_inputs(data: Dataset, inputs: Measurement) -> Dataset:

@@ -56,10 +56,10 @@ class GridMap:
 
     def flatten(self, table: Array, dtype: type | None = None) -> Array:
         flat = np.zeros((*table.shape[:-2], self.size), dtype or table.dtype)
-        # A lone table is indexed as a plain vector, which NumPy does much faster.
-        lone = flat.size == self.size
+        # A single table is indexed as a plain vector, which NumPy does much faster.
+        single = flat.size == self.size
         for rows, places in self._places():
-            if lone:
+            if single:
                 flat.reshape(-1)[places.ravel()] = table[..., rows, :].astype(flat.dtype).ravel()
             else:
                 flat[..., places] = table[..., rows, :]

@@ -6,7 +6,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.support.threads import on_all_cores
 
 _LARGE_TABLE = 2**18
-"""Outcomes from which each repeat is worth a stream of its own, and so a core."""
+"""The number of outcomes from which each repeat gets its own random stream, and so a core."""
 _SHOTS_AT_ONCE = 2**15
 """Few enough to stay in cache."""
 
@@ -21,10 +21,13 @@ def multinomial_tables(
     seeds = rng.integers(2**63, size=repeats)
     # NumPy draws outcome by outcome, which is the slower way when most of them get no shot.
     sparse = shots.sum() < probabilities[0].size
-    chances = probabilities.cumsum(axis=-1) if sparse else probabilities
+    distributions = probabilities.cumsum(axis=-1) if sparse else probabilities
 
     def draw(repeat: int) -> None:
-        stream, own = np.random.default_rng(seeds[repeat]), chances[repeat % len(chances)]
+        stream, own = (
+            np.random.default_rng(seeds[repeat]),
+            distributions[repeat % len(distributions)],
+        )
         if not sparse:
             tables[repeat] = stream.multinomial(shots, own)
             return

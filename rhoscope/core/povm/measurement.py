@@ -17,12 +17,12 @@ from rhoscope.core.numerics.maps import GridMap, TreeMap
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """What can be measured on one qubit or qudit.
+    """The POVMs that can be measured on one qubit or qudit, one for each basis.
 
     Attributes:
         names: A distinct name for each basis.
-        operators: Positive operators of shape (bases, outcomes, dim, dim). They need not sum to
-            the identity; a single projector is a basis with one outcome.
+        operators: The POVM elements: positive operators of shape (bases, outcomes, dim, dim). They
+            need not sum to the identity; a single projector is a basis with one outcome.
     """
 
     names: tuple[str, ...]
@@ -35,13 +35,13 @@ class Site:
         shape = operators.shape
         if len(shape) != 4 or shape[2] != shape[3] or 0 in shape:
             raise RhoscopeError(
-                f"A site's operators have shape {shape}. Give (bases, outcomes, dim, dim)."
+                f"A site's POVM elements have shape {shape}. Give (bases, outcomes, dim, dim)."
             )
         if not len(self.names) == len(set(self.names)) == shape[0]:
             raise RhoscopeError(f"A site has {shape[0]} bases. Give each one distinct name.")
         hermitian = np.abs(operators - dagger(operators)).max() < 1e-8
-        if not hermitian or _least_eigenvalue(operators) < -1e-8:
-            raise RhoscopeError("A measurement operator is not positive. Give Hermitian E >= 0.")
+        if not hermitian or _min_eigenvalue(operators) < -1e-8:
+            raise RhoscopeError("A POVM element is not positive. Give Hermitian E >= 0.")
 
     @property
     def dim(self) -> int:
@@ -53,7 +53,7 @@ class Site:
 
     @cached_property
     def factor(self) -> Array:
-        """The operators' real coordinates, of shape (bases, outcomes, dim^2)."""
+        """The POVM elements' real coordinates, of shape (bases, outcomes, dim^2)."""
         flat = self.operators.reshape(len(self.names), self.outcomes, -1)
         basis = hermitian_basis(self.dim).reshape(self.dim**2, -1)
         return np.ascontiguousarray((flat @ basis.conj().T).real)
@@ -65,11 +65,11 @@ class Site:
 
     @cached_property
     def normalised(self) -> bool:
-        """Whether each basis's operators sum to the identity."""
+        """Whether each basis's POVM elements sum to the identity."""
         return bool(np.abs(self.operators.sum(axis=1) - np.eye(self.dim)).max() < 1e-8)
 
 
-def _least_eigenvalue(operators: Array) -> float:
+def _min_eigenvalue(operators: Array) -> float:
     if operators.shape[-1] != 2:
         return float(np.linalg.eigvalsh(operators).min())
     # Sites of qubits are made by the thousand, and this is many times quicker.
@@ -83,8 +83,8 @@ def _least_eigenvalue(operators: Array) -> float:
 class Measurement:
     """Settings that each choose one basis on every site.
 
-    Outcome k of setting s has the operator
-    ``weights[s, k] * sum_l response[k, l] * kron(site operators of outcome l)``.
+    Outcome k of setting s has the POVM element
+    ``weights[s, k] * sum_l response[k, l] * kron(the sites' POVM elements of outcome l)``.
 
     Attributes:
         sites: Left to right as in the tensor product, so the last is qubit 0.
@@ -144,10 +144,10 @@ class Measurement:
         """Each setting's basis names, left to right; with commas if a name is not one letter."""
         short = all(len(name) == 1 for site in self.sites for name in site.names)
         if short:
-            letters = [
+            characters = [
                 np.array(s.names)[c] for s, c in zip(self.sites, self.settings.T, strict=True)
             ]
-            return tuple(np.column_stack(letters).view(f"U{len(self.sites)}").ravel().tolist())
+            return tuple(np.column_stack(characters).view(f"U{len(self.sites)}").ravel().tolist())
         columns = [
             np.array(site.names, object)[chosen]
             for site, chosen in zip(self.sites, self.settings.T, strict=True)
@@ -171,11 +171,11 @@ class Measurement:
 
     @property
     def normalised(self) -> bool:
-        """Whether each setting's operators sum to the identity, as multinomial counts need."""
+        """Whether each setting's POVM elements sum to the identity, as multinomial counts need."""
         return self.normalised_after(0)
 
     def normalised_after(self, inputs: int) -> bool:
-        """The same, but for the leftmost sites, which are a process's inputs."""
+        """`normalised`, ignoring the leftmost sites, which are a process's inputs."""
         return (
             self.weights is None
             and all(site.normalised for site in self.sites[inputs:])
@@ -200,7 +200,7 @@ class Measurement:
 
     @cached_property
     def listed(self) -> Array:
-        """Every operator in the order of `map`, as a row of its elements' real and imaginary parts.
+        """Every POVM element in the order of `map`, as a row of its real and imaginary parts.
 
         For small problems only, where one matrix product is quicker than `map`'s many.
         """

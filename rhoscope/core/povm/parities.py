@@ -17,12 +17,12 @@ PARITY = re.compile(r"parity:(\d{1,4})/(\d{1,4})")
 
 
 def parity_label(step: int, width: int) -> str:
-    """The Pauli word, where the setting is one."""
+    """The label of a parity setting, or its Pauli string if it is all X or all Y."""
     return {0: "X" * width, width: "Y" * width}.get(2 * step, f"parity:{step}/{width}")
 
 
 def equatorial_bases(labels: Sequence[str]) -> tuple[Measurement, Array]:
-    """The measurement of Pauli words and parity labels, and the rotation of each of its bases."""
+    """The measurement of Pauli strings and parity labels, and the rotation of each basis."""
     first = PARITY.fullmatch(labels[0])
     width = int(first[2]) if first else len(labels[0])
     steps: dict[int, int] = {}

@@ -1,4 +1,4 @@
-"""Measurements named by letters: Pauli bases, and polarisation projectors.
+"""Measurements named by basis labels: Pauli bases, and polarisation projectors.
 
 Outcome 0 is the +1 eigenstate. H = |0>, V = |1>, D = |+>, A = |->, R = |+i>, L = |-i>.
 """
@@ -13,7 +13,7 @@ from rhoscope.core.povm.measurement import Measurement, Site
 
 PAULI_LABELS = "XYZ"
 PROJECTOR_LABELS = "DARLHV"
-"""Letter 2 b + k is outcome k of Pauli basis b."""
+"""The label at index 2 b + k is outcome k of Pauli basis b."""
 
 SIGMAS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 """The Pauli matrices X, Y and Z."""
@@ -32,13 +32,13 @@ PAULI_SITE = Site(tuple(PAULI_LABELS), projectors(PAULI_KETS))
 
 
 def basis_indices(labels: Sequence[str], alphabet: str) -> Array:
-    """Each label's letters as indices into `alphabet`, of shape (labels, letters)."""
+    """Each label's characters as indices into `alphabet`, of shape (labels, sites)."""
     if not len(labels) or not labels[0]:
-        raise RhoscopeError(f"There are no settings. Give words of the letters {alphabet}.")
+        raise RhoscopeError(f"There are no settings. Give strings of the basis labels {alphabet}.")
     for label in labels:
         if len(label) != len(labels[0]) or label.strip(alphabet):
             raise RhoscopeError(
-                f"Cannot read the setting {label!r}. Give {len(labels[0])} letters, "
+                f"Cannot read the setting {label!r}. Give {len(labels[0])} basis labels, "
                 f"each one of {', '.join(alphabet)}."
             )
     table = np.zeros(128, np.int32)
@@ -47,7 +47,7 @@ def basis_indices(labels: Sequence[str], alphabet: str) -> Array:
 
 
 def pauli_measurement(settings: Sequence[str] | Array) -> Measurement:
-    """Pauli settings, given as words such as "XZ" or as an array of indices into "XYZ"."""
+    """Pauli settings, given as Pauli strings such as "XZ" or as an array of indices into "XYZ"."""
     indices = settings if isinstance(settings, np.ndarray) else basis_indices(settings, "XYZ")
     return Measurement((PAULI_SITE,) * indices.shape[1], indices)
 
@@ -59,7 +59,7 @@ def is_pauli(measurement: Measurement) -> bool:
 
 
 def is_ideal_pauli(measurement: Measurement) -> bool:
-    """Whether the operators are exactly the Pauli projectors."""
+    """Whether the POVM elements are exactly the Pauli projectors."""
     return (
         is_pauli(measurement)
         and measurement.weights is None
@@ -77,7 +77,7 @@ def all_pauli_settings(qubits: int) -> Array:
 def projector_measurement(
     labels: Sequence[str], *, right_circular: str = "+i", weights: Array | None = None
 ) -> Measurement:
-    """One product projector for each word such as "HD"; `right_circular` is "+i" or "-i"."""
+    """One product projector for each label such as "HD"; `right_circular` is "+i" or "-i"."""
     if right_circular not in ("+i", "-i"):
         raise RhoscopeError(f"The right-circular convention is {right_circular!r}. Give +i or -i.")
     kets = PAULI_KETS.reshape(6, 1, 2)

@@ -58,7 +58,7 @@ def rank(measurement: Measurement) -> int | None:
         if measurement.distinct == measurement.combinations:
             return math.prod(map(_site_rank, sites))
         if all(map(_independent_axes, sites)):
-            # A setting determines each word made by replacing some of its letters with I.
+            # A setting determines each Pauli string made by replacing some of its bases with I.
             seen = np.zeros([len(site.names) + 1 for site in sites], bool)
             seen[tuple(measurement.settings.T + 1)] = True
             for axis in range(len(sites)):
@@ -98,25 +98,25 @@ def completing_settings(measurement: Measurement) -> tuple[str, ...]:
     if set(measurement.dims) != {2} or width > 10:
         return ()
     if is_pauli(measurement) and (measurement.weights is None or measurement.weights.all()):
-        # A word without I is seen by one setting alone, so every missing setting is needed.
+        # A Pauli string without I is measured by one setting alone, so each missing one is needed.
         missing = np.ones((3,) * width, bool)
         missing[tuple(measurement.settings.T)] = False
         return tuple("".join(PAULI_LABELS[i] for i in row) for row in np.argwhere(missing))
     if width > 4:
         return ()
     if measurement.outcomes == 1:
-        words = itertools.product("HVDR", repeat=width)
-        candidates = projector_measurement(["".join(word) for word in words])
+        products = itertools.product("HVDR", repeat=width)
+        candidates = projector_measurement(["".join(labels) for labels in products])
     else:
         candidates = pauli_measurement(all_pauli_settings(width))
     design = design_matrix(measurement)
     blocks = design_matrix(candidates).reshape(*candidates.shape, -1)
-    unseen = _kernel(design / np.abs(design).max())
+    null_space = _kernel(design / np.abs(design).max())
     added = []
-    while unseen.size:
-        best = int(np.argmax(np.linalg.norm(blocks @ unseen, axis=(1, 2))))
+    while null_space.size:
+        best = int(np.argmax(np.linalg.norm(blocks @ null_space, axis=(1, 2))))
         added.append(candidates.labels[best])
-        unseen = unseen @ _kernel(blocks[best] @ unseen)
+        null_space = null_space @ _kernel(blocks[best] @ null_space)
     return tuple(added)
 
 

@@ -1,4 +1,4 @@
-"""Readout error as a change of the measurement operators."""
+"""Readout error as a change of the POVM elements."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,16 +30,16 @@ def assignment_matrices(calibration: Array) -> Array:
 
 
 def redrawn_errors(calibration: Array, rng: np.random.Generator) -> Array:
-    """Matrices that turn the calibrated readout into another that its counts also allow."""
+    """Matrices that map the calibrated assignment matrices to a sample of their posterior."""
     draws = rng.gamma(calibration + 0.5)
     redrawn = draws / draws.sum(axis=1, keepdims=True)
     return redrawn @ np.linalg.inv(assignment_matrices(calibration))
 
 
 def with_readout(measurement: Measurement, matrices: Array, inputs: int = 0) -> Measurement:
-    """Fold in one (recorded, true) assignment matrix per site, left to right, but for `inputs`.
+    """Fold in one (recorded, true) assignment matrix per site, left to right, skipping `inputs`.
 
-    A lone projector counts as outcome 1 of its detector if it is named V, A or L, else as 0.
+    A single projector counts as outcome 1 of its detector if it is named V, A or L, else as 0.
     """
     sent, sites = measurement.sites[:inputs], measurement.sites[inputs:]
     if matrices.shape != (len(sites), 2, 2) or any(s.dim != 2 or s.outcomes > 2 for s in sites):
@@ -47,10 +47,10 @@ def with_readout(measurement: Measurement, matrices: Array, inputs: int = 0) -> 
             f"A readout calibration of {len(matrices)} qubits does not fit data on {len(sites)} "
             f"sites of dimension {max(measurement.dims)}. Calibrate exactly the measured qubits."
         )
-    return replace(measurement, sites=(*sent, *map(_blurred, sites, matrices)))
+    return replace(measurement, sites=(*sent, *map(_with_assignment, sites, matrices)))
 
 
-def _blurred(site: Site, matrix: Array) -> Site:
+def _with_assignment(site: Site, matrix: Array) -> Site:
     if site.outcomes == 2:
         return Site(site.names, np.einsum("kl,blij->bkij", matrix, site.operators))
     bit = np.array([int(name in ("V", "A", "L")) for name in site.names])
@@ -59,7 +59,7 @@ def _blurred(site: Site, matrix: Array) -> Site:
 
 
 def readout_notes(errors: Sequence[float], rho: Array | None = None) -> tuple[str, ...]:
-    """What to say of readout errors that were not corrected; `errors` has qubit 0 first.
+    """Notes on readout errors that were not corrected; `errors` has qubit 0 first.
 
     Their cost is the fidelity that the leading eigenvector of `rho` would lose to them: each
     shrinks its qubit's Bloch vector by twice its size.
@@ -68,9 +68,9 @@ def readout_notes(errors: Sequence[float], rho: Array | None = None) -> tuple[st
         return ()
     cost = f"each qubit costs a fidelity up to {1.5 * np.mean(errors):.2g}"
     if rho is not None:
-        chart = coordinates((2,) * len(errors))
+        converter = coordinates((2,) * len(errors))
         ket = np.linalg.eigh(rho)[1][:, -1]
-        state = chart.of(np.outer(ket, ket.conj()))
+        state = converter.of(np.outer(ket, ket.conj()))
         shrink = Kronecker([np.diag([1] + [1 - 2 * error] * 3) for error in reversed(errors)])
         cost = f"that lowers a fidelity near 1 by about {1 - state @ shrink(state):.2g}"
     return (

@@ -24,10 +24,10 @@ def html_card(
 
 def basis_labels(dims: Sequence[int]) -> list[str]:
     """The basis states in order: bit strings for qubits, and bins counted from 1 for qudits."""
-    words = itertools.product(*map(range, dims))
+    states = itertools.product(*map(range, dims))
     if max(dims) == 2:
-        return ["".join(map(str, word)) for word in words]
-    return [",".join(str(level + 1) for level in word) for word in words]
+        return ["".join(map(str, levels)) for levels in states]
+    return [",".join(str(level + 1) for level in levels) for levels in states]
 
 
 def first_few(items: Sequence[object], most: int) -> str:

@@ -54,14 +54,14 @@ def option(
 @cache
 def declared_options(kind: type) -> dict[str, Option]:
     """Field name -> option, for those fields of a dataclass that are options."""
-    found = {}
+    options = {}
     for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
         if "option" in field.metadata:
             text, flag, parse, repeatable = field.metadata["option"]
             typed = list[str] if repeatable else str if parse else _plain_type(kind, field.name)
             flag = flag or "--" + field.name.replace("_", "-")
-            found[field.name] = Option(text, flag, typed, parse, field.default)
-    return found
+            options[field.name] = Option(text, flag, typed, parse, field.default)
+    return options
 
 
 def _plain_type(kind: type, name: str) -> type:
@@ -91,16 +91,16 @@ def assignments(items: list[str], flag: str, example: str) -> dict[str, str]:
     """The NAME=VALUE pairs of a repeatable option."""
     if any("=" not in item for item in items):
         raise RhoscopeError(f"Cannot read {flag}. Write it as in {flag} {example}.")
-    found: dict[str, str] = {}
+    pairs: dict[str, str] = {}
     for name, _, value in (item.partition("=") for item in items):
-        if found.setdefault(name.strip().lower(), value.strip()) != value.strip():
+        if pairs.setdefault(name.strip().lower(), value.strip()) != value.strip():
             raise RhoscopeError(f"{flag} gives {name.strip()} twice. Keep one.")
-    return found
+    return pairs
 
 
 def numeric_fields(items: list[str], kind: type, flag: str, example: str) -> dict[str, Any]:
     """NAME=VALUE pairs as values for the fields of a dataclass of numbers."""
-    hints, found = typing.get_type_hints(kind), {}
+    hints, fields = typing.get_type_hints(kind), {}
     for name, text in assignments(items, flag, example).items():
         name = name.replace("-", "_")
         if name not in hints:
@@ -109,5 +109,5 @@ def numeric_fields(items: list[str], kind: type, flag: str, example: str) -> dic
         many = typing.get_origin(hints[name]) is tuple
         if not many and len(values) != 1:
             raise RhoscopeError(f"{flag} {name} takes one number. Give one.")
-        found[name] = tuple(values) if many else values[0]
-    return found
+        fields[name] = tuple(values) if many else values[0]
+    return fields
