@@ -72,7 +72,7 @@ def active_qubits(circuit: QuantumCircuit) -> set[int]:
 
 
 def branches(circuit: QuantumCircuit) -> bool:
-    """Whether shots can take different paths: by measurement or by control flow."""
+    """Whether the circuit is dynamic: it has a measurement or control flow."""
     return any(i.name == "measure" or i.is_control_flow() for i in circuit.data)
 
 

@@ -1,4 +1,4 @@
-"""The operators of a pulse shaper followed by a modulator (Lu et al., Eqs. 4 and 5).
+"""The POVM elements of a pulse shaper followed by a modulator (Lu et al., Eqs. 4 and 5).
 
 They live here because both the comb protocol and the reader of its files need them.
 """

@@ -134,11 +134,11 @@ class Fault:
         return analyser(half, quarter + self.value * (self.kind == "qwp" or basis == "Z"))
 
     def applied_to(self, measurement: Measurement) -> Measurement:
-        """The operators that this misalignment turns the nominal ones into."""
+        """The POVM elements that this misalignment turns the nominal ones into."""
         (position,) = measurement.positions([self.qubit])
         site = measurement.sites[position]
         if not along_axes(site):
-            raise RhoscopeError("These operators are not along X, Y and Z. Give Pauli settings.")
+            raise RhoscopeError("The POVM elements are not along X, Y and Z. Give Pauli settings.")
         factor = site.factor.copy()
         factor[..., 1:] = factor[..., 1:] @ (
             self.matrix / np.linalg.norm(self.matrix, axis=1)[:, None]

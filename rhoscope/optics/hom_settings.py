@@ -1,9 +1,9 @@
-"""The settings of Hong-Ou-Mandel polarimetry, their labels, and the optics that blur them.
+"""The settings of Hong-Ou-Mandel polarimetry, their labels, and the imperfections of the optics.
 
 A label is a measurement, then optionally a rotation of both photons:
 
     I, s1, s2, s3      coincidences with that Pauli operator on one photon
-    s2@r1:+22.5        the same after turning the Stokes vector 22.5 degrees about s1
+    s2@r1:+22.5        the same after rotating the Stokes vector 22.5 degrees about s1
     loss, loss@r2:-90  survival of one photon through the polarisation-dependent loss
     ratio              the same, seen as singles of the detectors with and without the loss
     same:H, cross:H    coincidences of reference photons that are equal, or orthogonal
@@ -43,7 +43,7 @@ class HomOptics(Optics):
         visibility: The overlap of the photons in everything that the state leaves out.
         reflectivity: Of the beam splitter.
         efficiency: Of each detector.
-        dark: The chance of a dark count in one detector during one gate.
+        dark: The probability of a dark count in one detector during one gate.
         transmission: Of the loss element, for H and for V.
     """
 
@@ -55,14 +55,14 @@ class HomOptics(Optics):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "transmission", tuple(self.transmission))
-        chances = (
+        probabilities = (
             self.visibility,
             self.reflectivity,
             self.efficiency,
             self.dark,
             *self.transmission,
         )
-        if len(chances) != 6 or not all(0 <= chance <= 1 for chance in chances):
+        if len(probabilities) != 6 or not all(0 <= p <= 1 for p in probabilities):
             raise RhoscopeError(f"{self} has a value outside 0 to 1. Give probabilities.")
         if self.coincidences(0) - self.coincidences(1) < 1e-9 or len(set(self.transmission)) < 2:
             raise RhoscopeError(
@@ -71,17 +71,17 @@ class HomOptics(Optics):
             )
 
     def click(self, photons: int) -> float:
-        """The chance that a detector fires when this many photons reach it."""
+        """The probability that a detector fires when this many photons reach it."""
         return 1 - (1 - self.dark) * (1 - self.efficiency) ** photons
 
     def coincidences(self, overlap: float) -> float:
-        """The chance of a coincidence per pair, at overlap F."""
+        """The probability of a coincidence per pair, at overlap F."""
         r, t = self.reflectivity, 1 - self.reflectivity
         apart = r**2 + t**2 - 2 * r * t * self.visibility * overlap
         return apart * self.click(1) ** 2 + (1 - apart) * self.click(2) * self.click(0)
 
     def survival(self, transmission: float) -> float:
-        """The chance of a click behind the loss element."""
+        """The probability of a click behind the loss element."""
         return self.click(0) + transmission * (self.click(1) - self.click(0))
 
     def signal_to_accidentals(self, brightness: float = 1.0) -> float:
@@ -111,19 +111,19 @@ class HomSetting:
 
     @classmethod
     def parse(cls, label: str) -> HomSetting:
-        found = _LABEL.fullmatch(label)
-        if found is None:
+        match = _LABEL.fullmatch(label)
+        if match is None:
             raise RhoscopeError(
                 f"Cannot read the HOM setting {label!r}. Use the labels that `plan hom` lists, "
                 "such as I, s1, s2@r1:+22.5 or loss."
             )
-        about = None if found["about"] is None else int(found["about"]) - 1
+        about = None if match["about"] is None else int(match["about"]) - 1
         return cls(
             label,
-            found["kind"] or found["test"],
-            found["reference"],
+            match["kind"] or match["test"],
+            match["reference"],
             about,
-            float(found["angle"] or 0),
+            float(match["angle"] or 0),
         )
 
     @property
@@ -148,8 +148,8 @@ class HomSetting:
     @property
     def axis(self) -> Array:
         """The direction of the unrotated Stokes vector that the setting senses."""
-        turned = self.rotation.conj().T @ self.operator @ self.rotation
-        return np.einsum("aij,ji->a", STOKES, turned).real / 2
+        rotated = self.rotation.conj().T @ self.operator @ self.rotation
+        return np.einsum("aij,ji->a", STOKES, rotated).real / 2
 
 
 def hom_dataset(labels: Sequence[str], counts: Array, optics: HomOptics) -> Dataset:
@@ -157,12 +157,12 @@ def hom_dataset(labels: Sequence[str], counts: Array, optics: HomOptics) -> Data
     names = tuple(dict.fromkeys(labels))
     operators = []
     for setting in map(HomSetting.parse, names):
-        turned = setting.rotation.conj().T @ setting.operator @ setting.rotation
+        rotated = setting.rotation.conj().T @ setting.operator @ setting.rotation
         if setting.lossy:
             high, low = optics.transmission
-            hit = np.kron((high + low) * np.eye(2) + (high - low) * turned, np.eye(2)) / 2
+            hit = np.kron((high + low) * np.eye(2) + (high - low) * rotated, np.eye(2)) / 2
         else:
-            hit = (np.eye(4) - np.kron(turned, turned) @ np.eye(4)[[0, 2, 1, 3]]) / 2
+            hit = (np.eye(4) - np.kron(rotated, rotated) @ np.eye(4)[[0, 2, 1, 3]]) / 2
         operators.append([np.eye(4) - hit, hit])
     measurement = Measurement(
         (Site(names, np.array(operators)),), np.array([[names.index(x)] for x in labels])
@@ -215,22 +215,22 @@ def frequencies(data: Dataset) -> dict[str, float]:
 
 def overlaps(data: Dataset) -> dict[str, float]:
     """Label -> F, corrected by the reference photons if measured, else by the known optics."""
-    seen, optics = frequencies(data), optics_of(data)
+    observed, optics = frequencies(data), optics_of(data)
     floor, ceiling = (
-        np.mean([f for label, f in seen.items() if label.startswith(test)] or [default])
+        np.mean([f for label, f in observed.items() if label.startswith(test)] or [default])
         for test, default in (("same", optics.coincidences(1)), ("cross", optics.coincidences(0)))
     )
-    if missing := [label for label in ("I", "s1", "s2", "s3") if label not in seen]:
+    if missing := [label for label in ("I", "s1", "s2", "s3") if label not in observed]:
         raise RhoscopeError(f"The data lack the HOM settings {', '.join(missing)}. Measure them.")
     if ceiling <= floor:
         raise TooFewCounts(
             "Equal reference photons coincide as often as orthogonal ones, so there is no "
             "interference to measure. Use a better backend, or the Bell form."
         )
-    return {label: float((ceiling - f) / (ceiling - floor)) for label, f in seen.items()}
+    return {label: float((ceiling - f) / (ceiling - floor)) for label, f in observed.items()}
 
 
 def magnitudes(data: Dataset) -> Array:
     """|s_j| by the published closed form, s_j^2 = 1 - 2 (P(sigma_j) + P(I))."""
-    found = overlaps(data)
-    return np.sqrt(np.clip([found[f"s{j}"] + found["I"] - 1 for j in (1, 2, 3)], 0, 1))
+    overlap = overlaps(data)
+    return np.sqrt(np.clip([overlap[f"s{j}"] + overlap["I"] - 1 for j in (1, 2, 3)], 0, 1))

@@ -8,7 +8,7 @@ from rhoscope.core.povm.pauli import SIGMAS
 ANGLES = {"X": (22.5, 0.0), "Y": (0.0, 45.0), "Z": (0.0, 0.0)}
 """(half-wave, quarter-wave) angles in degrees that transmit each basis's outcome 0."""
 PROJECTOR_ANGLES = {
-    **{letter: ANGLES[basis] for letter, basis in zip("DRH", "XYZ", strict=True)},
+    **{label: ANGLES[basis] for label, basis in zip("DRH", "XYZ", strict=True)},
     "A": (-22.5, 0.0),
     "L": (0.0, -45.0),
     "V": (45.0, 0.0),
@@ -18,10 +18,10 @@ HALF, QUARTER = -1, -1j
 
 
 def plate(phase: complex, degrees: float) -> Array:
-    """The Jones matrix of a plate turned by this angle."""
+    """The Jones matrix of a plate rotated by this angle."""
     c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    turn = np.array([[c, -s], [s, c]])
-    return turn @ np.diag([1, phase]) @ turn.T
+    rotation = np.array([[c, -s], [s, c]])
+    return rotation @ np.diag([1, phase]) @ rotation.T
 
 
 def analyser(half: float, quarter: float, *, quarter_first: bool = False) -> Array:
