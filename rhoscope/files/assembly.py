@@ -12,7 +12,7 @@ from rhoscope.core.povm.pauli import PAULI_KETS, PAULI_SITE, PROJECTOR_LABELS, p
 from rhoscope.files.options import MOST_KET_QUBITS
 
 _SNAP = 2e-4
-"""Files round 1 / sqrt(2) to 0.707 or 0.7071; an operator this near a letter's is that one."""
+"""Files round 1 / sqrt(2) to 0.707 or 0.7071; a projector this near a Pauli one is set to it."""
 _BASIS_NAMES = ("X", "-X", "Y", "-Y", "Z", "-Z")
 
 
@@ -29,17 +29,19 @@ def summed(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -
 
 
 def tabulate(
-    settings: Array, outcomes: Array, words: Sequence[str], values: Array, count: int
+    settings: Array, outcomes: Array, bit_strings: Sequence[str], values: Array, count: int
 ) -> Counts:
-    """Counts of `count` settings from records; `outcomes` index the bit strings in `words`."""
-    width = len(words[0])
+    """Counts of `count` settings from records; `outcomes` index `bit_strings`."""
+    width = len(bit_strings[0])
     if width <= DENSE_QUBITS:
-        columns = np.array([int(word, 2) for word in words])[outcomes]
+        columns = np.array([int(bit_string, 2) for bit_string in bit_strings])[outcomes]
         table = summed(settings, columns, values, (count, 2**width))
         return sealed(np.rint(table).astype(np.int64) if whole(values) else table)
     if not whole(values):
         raise RhoscopeError(f"data of {width} qubits must be whole counts. Give counts, not rates.")
-    bits = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), width) - 48
+    bits = (
+        np.frombuffer("".join(bit_strings).encode(), np.uint8).reshape(len(bit_strings), width) - 48
+    )
     order = np.argsort(settings, kind="stable")
     offsets = np.searchsorted(settings[order], np.arange(count + 1))
     return PackedCounts(
@@ -63,20 +65,24 @@ def ket_measurement(
         raise RhoscopeError(
             f"setting {np.argwhere(~(norms > 1e-12))[0, 0] + 1} has a zero ket. Correct it."
         )
-    lettered = projectors(PAULI_KETS.reshape(6, 2))
+    pauli_projectors = projectors(PAULI_KETS.reshape(6, 2))
     sites, settings = [], []
     for operators in projectors(kets / norms).swapaxes(0, 1):
-        distance = np.abs(operators[:, None] - lettered).max(axis=(2, 3))
-        letters = np.where(distance.min(axis=1) < _SNAP, distance.argmin(axis=1), 6)
-        operators = np.where(letters[:, None, None] < 6, lettered[letters % 6], operators)
-        if ports == 2 and set(letters.tolist()) <= {0, 2, 4}:
+        distance = np.abs(operators[:, None] - pauli_projectors).max(axis=(2, 3))
+        pauli_indices = np.where(distance.min(axis=1) < _SNAP, distance.argmin(axis=1), 6)
+        operators = np.where(
+            pauli_indices[:, None, None] < 6, pauli_projectors[pauli_indices % 6], operators
+        )
+        if ports == 2 and set(pauli_indices.tolist()) <= {0, 2, 4}:
             sites.append(PAULI_SITE)
-            settings.append(letters // 2)
+            settings.append(pauli_indices // 2)
             continue
-        keys = np.column_stack([letters, operators.reshape(-1, 4).view(float).round(9) + 0.0])
+        keys = np.column_stack([pauli_indices, operators.reshape(-1, 4).view(float).round(9) + 0.0])
         _, first, chosen = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         known = PROJECTOR_LABELS if ports == 1 else _BASIS_NAMES
-        names = [known[k] if k < 6 else f"k{index + 1}" for index, k in enumerate(letters[first])]
+        names = [
+            known[k] if k < 6 else f"k{index + 1}" for index, k in enumerate(pauli_indices[first])
+        ]
         both = np.stack([operators[first], np.eye(2) - operators[first]], axis=1)
         sites.append(Site(tuple(names), both[:, :ports]))
         settings.append(chosen.ravel())

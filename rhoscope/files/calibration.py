@@ -8,15 +8,15 @@ import numpy as np
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.files import assembly
-from rhoscope.files.labels import bit_word
+from rhoscope.files.labels import parse_bit_string
 from rhoscope.files.options import Reading
 from rhoscope.files.qiskit.counts import count_records, labelled_counts
-from rhoscope.files.tables.qubits import outcome_words
+from rhoscope.files.tables.qubits import outcome_bit_strings
 from rhoscope.files.tables.table import Table
 
 
-def _bits(words: Sequence[str]) -> Array:
-    return np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), -1) - 48
+def _bits(bit_strings: Sequence[str]) -> Array:
+    return np.frombuffer("".join(bit_strings).encode(), np.uint8).reshape(len(bit_strings), -1) - 48
 
 
 def calibration_from_table(table: Table, width: int) -> Array:
@@ -24,13 +24,15 @@ def calibration_from_table(table: Table, width: int) -> Array:
         raise RhoscopeError(
             "a calibration table needs the columns prepared, outcome and counts. Add them."
         )
-    both = [outcome_words(table.column(role), width, table) for role in ("setting", "outcome")]
-    prepared, recorded = (_bits(words)[codes] for words, codes, _ in both)
+    both = [
+        outcome_bit_strings(table.column(role), width, table) for role in ("setting", "outcome")
+    ]
+    prepared, recorded = (_bits(bit_strings)[codes] for bit_strings, codes, _ in both)
     return assembly.marginal_calibration(prepared, recorded, table.values("counts", counts=True))
 
 
 def calibration_from_counts(document: Any, width: int, options: Reading) -> Array:
     entries = labelled_counts(document, options)
-    prepared = _bits([options.oriented(bit_word(label, width)) for label, _ in entries])
-    rows, outcomes, words, values, _ = count_records(entries, width, options)
-    return assembly.marginal_calibration(prepared[rows], _bits(words)[outcomes], values)
+    prepared = _bits([options.oriented(parse_bit_string(label, width)) for label, _ in entries])
+    rows, outcomes, bit_strings, values, _ = count_records(entries, width, options)
+    return assembly.marginal_calibration(prepared[rows], _bits(bit_strings)[outcomes], values)

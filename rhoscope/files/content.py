@@ -116,8 +116,8 @@ class Content:
         else:
             return {}
         for loosely in (False, True):
-            found = {title: self._table(find, loosely) for title, find in finders.items()}
-            if tables := {title: table for title, table in found.items() if table is not None}:
+            candidates = {title: self._table(find, loosely) for title, find in finders.items()}
+            if tables := {title: table for title, table in candidates.items() if table is not None}:
                 filled = [
                     t for t in finders if t not in tables and any(any(c) for _, c in self._book[t])
                 ]
@@ -198,7 +198,8 @@ class Content:
         return RhoscopeError(
             f"no header{named} was recognised; it starts with {first[:60]!r}. Use the header "
             "setting,outcome,counts or projection,counts, or name columns with "
-            "--column counts=NAME and --column setting=NAME."
+            "--column counts=NAME and --column setting=NAME "
+            '(in Python, columns={"counts": NAME, "setting": NAME}).'
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.files.options import Reading
-from rhoscope.files.tables.accounting import column_flag, untried_roles
+from rhoscope.files.tables.accounting import column_flag, column_keyword, untried_roles
 from rhoscope.files.tables.table import Table
 
 _OPPOSITE = {"right": "left", "half-first": "quarter-first", "+i": "-i", "H": "V"}
@@ -14,17 +14,27 @@ _OPPOSITE |= {second: first for first, second in _OPPOSITE.items()}
 
 
 class Change(NamedTuple):
-    """Other values for some options. The last two fields are those of `OtherReading`."""
+    """Other values for some options. The last two fields are those of `OtherReading`.
+
+    `flags` spells them for the command line, and `keywords` for `load`.
+    """
 
     flags: str
+    keywords: str
     values: dict[str, Any]
     may_refit: bool
     is_convention: bool = True
 
+    @property
+    def text(self) -> str:
+        """Both spellings, for a hint."""
+        return f"{self.flags} (in Python, {self.keywords})"
+
 
 def _convention(values: dict[str, str], *, may_refit: bool) -> Change:
     flags = " ".join(f"--{name.replace('_', '-')}={value}" for name, value in values.items())
-    return Change(flags, values, may_refit)
+    keywords = ", ".join(f'{name}="{value}"' for name, value in values.items())
+    return Change(flags, keywords, values, may_refit)
 
 
 def changes(data: Dataset, options: Reading, taken: set[str], part: Any) -> Iterator[Change]:
@@ -42,7 +52,8 @@ def changes(data: Dataset, options: Reading, taken: set[str], part: Any) -> Iter
             yield _convention(values, may_refit=names == ("plates",))
     for role, name in untried_roles(part) if isinstance(part, Table) else ():
         columns = {**options.columns, role: name}
-        yield Change(column_flag(role, name), {"columns": columns}, True, is_convention=False)
+        flags, keywords = column_flag(role, name), column_keyword(columns)
+        yield Change(flags, keywords, {"columns": columns}, True, is_convention=False)
 
 
 def _orders(data: Dataset, options: Reading) -> Iterator[Change]:

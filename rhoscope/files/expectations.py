@@ -18,20 +18,23 @@ _SITE = Site(tuple("IXYZ"), np.concatenate([[[np.eye(2), np.zeros((2, 2))]], PAU
 
 
 def expectation_dataset(
-    words: Sequence[str], values: Array, shots: Array | float | None, errors: Array | None = None
+    pauli_strings: Sequence[str],
+    values: Array,
+    shots: Array | float | None,
+    errors: Array | None = None,
 ) -> Dataset:
     """Outcome 0 is even parity and outcome 1 odd; the other outcomes never occur.
 
     A corrected value may pass 1, and its noise is not that of its shots. Given standard `errors`,
-    each value is therefore held as a measurement of low contrast, with as many shots as give that
-    error. Its likelihood is then all but Gaussian. Repeated words are left for the caller to add.
+    each value is therefore stored as a measurement of low contrast, with as many shots as give that
+    error. Its likelihood is then nearly Gaussian. The caller adds repeated Pauli strings.
     """
-    settings = basis_indices(words, "IXYZ")
+    settings = basis_indices(pauli_strings, "IXYZ")
     qubits, kept = settings.shape[1], settings.any(axis=1)
     if qubits > MOST_EXPECTATION_QUBITS or not kept.any():
         raise RhoscopeError(
             f"expectation values are read for 1 to {MOST_EXPECTATION_QUBITS} qubits, and need a "
-            "word other than the identity. Give counts."
+            "Pauli string other than the identity. Give counts."
         )
     values, contrast = values[kept], 1.0
     notes: list[str] = []
@@ -46,12 +49,12 @@ def expectation_dataset(
         contrast, totals = _LOW_CONTRAST, None
         notes.append(
             "Some values are past 1, so they were corrected, and shots no longer give their noise. "
-            "For intervals, give a table with a column `std_err`."
+            "For confidence intervals, give a table with a column `std_err`."
         )
     if totals is not None:
         notes.append(
             "Each expectation value is taken to come from its own shots. If several came from the "
-            "same shots, give the counts for honest intervals."
+            "same shots, give the counts for valid confidence intervals."
         )
     signs = 1 - 2 * (np.bitwise_count(np.arange(2**qubits)) % 2).astype(float)
     response, table = np.zeros((2**qubits, 2**qubits)), np.zeros((len(values), 2**qubits))
@@ -66,7 +69,8 @@ def _usable_errors(errors: Array) -> tuple[Array, list[str]]:
     """N shots that all agree show no error, but allow one of about 1 / N: the largest, squared."""
     if not _SMALLEST_ERROR < errors.max() < 1e3:
         raise RhoscopeError(
-            "its standard errors are zero or absurd. Correct them, or give --column ignore=NAME."
+            "its standard errors are zero or absurd. Correct them, or give --column ignore=NAME "
+            '(in Python, columns={"ignore": NAME}).'
         )
     floor = max(min(errors.max() ** 2, errors.max()), _SMALLEST_ERROR)
     note = f"Standard errors of zero were taken as {floor:.2g}, the least that such shots allow."

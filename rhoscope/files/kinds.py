@@ -15,7 +15,8 @@ _UNREAD = (
     (rb"PQTTTR", "a file of time tags. Count its coincidences into a table"),
     (
         rb"QISKIT|\s*(//[^\n]*\n\s*)*OPENQASM",
-        "a circuit. Measure it with `rhoscope run pauli --state FILE`",
+        "a circuit. Measure it with `rhoscope run pauli --state FILE` "
+        '(in Python, run("pauli", state=FILE))',
     ),
     (rb"\s*<(!DOCTYPE|html|\?xml)", "a web page or XML. Save its table as CSV"),
 )

@@ -10,43 +10,43 @@ _DIAGONALS = str.maketrans("Pp+Mm-", "DDDAAA")
 _WIDEST_REGISTER = 4 * MOST_QUBITS
 
 
-def letter_word(text: str, alphabet: str, width: int | None = None) -> str:
+def parse_label(text: str, alphabet: str, width: int | None = None) -> str:
     """A setting or projection in capitals, without separators."""
-    word = re.sub(r"[\s,_|>\u27e9\u2297*-]", "", text).upper()
-    if not word or word.strip(alphabet):
+    label = re.sub(r"[\s,_|>\u27e9\u2297*-]", "", text).upper()
+    if not label or label.strip(alphabet):
         raise RhoscopeError(
-            f"{text[:40]!r} is not a word of the letters {', '.join(alphabet)}. Correct it."
+            f"{text[:40]!r} is not a label made of the letters {', '.join(alphabet)}. Correct it."
         )
-    if len(word) > MOST_QUBITS:
+    if len(label) > MOST_QUBITS:
         raise RhoscopeError(
-            f"{len(word)} qubits are more than the limit of {MOST_QUBITS}. Check the file."
+            f"{len(label)} qubits are more than the limit of {MOST_QUBITS}. Check the file."
         )
-    if width is not None and len(word) != width:
+    if width is not None and len(label) != width:
         raise RhoscopeError(
-            f"{text[:40]!r} has {len(word)} letters, and the first has {width}. Correct it."
+            f"{text[:40]!r} has {len(label)} letters, and the first has {width}. Correct it."
         )
     if "-" in text and not re.fullmatch(r"\w(-\w)+", text.strip()):
         raise RhoscopeError(f"{text[:40]!r} has a sign. Write the letters alone.")
-    return word
+    return label
 
 
-def bit_word(text: str, width: int) -> str:
+def parse_bit_string(text: str, width: int) -> str:
     """An outcome as `width` bits, from bits that may have lost leading zeros, or hexadecimal."""
-    word = re.sub(r"[\s_|>\u27e9]|\.0+$", "", text).lower()
-    if re.fullmatch(r"0x[0-9a-f]{1,300}", word):
-        word = f"{int(word, 16):b}"
-    elif len(word) == width and re.fullmatch("[-+]+|[hv]+|[tr]+", word):
-        word = word.translate(str.maketrans("+-hvtr", "010101"))
-    word = word.removeprefix("0b")
-    if not word or word.strip("01") or len(word) > width:
+    bit_string = re.sub(r"[\s_|>\u27e9]|\.0+$", "", text).lower()
+    if re.fullmatch(r"0x[0-9a-f]{1,300}", bit_string):
+        bit_string = f"{int(bit_string, 16):b}"
+    elif len(bit_string) == width and re.fullmatch("[-+]+|[hv]+|[tr]+", bit_string):
+        bit_string = bit_string.translate(str.maketrans("+-hvtr", "010101"))
+    bit_string = bit_string.removeprefix("0b")
+    if not bit_string or bit_string.strip("01") or len(bit_string) > width:
         raise RhoscopeError(
             f"{text[:40]!r} is not an outcome of {width} bits. Write it in 0 and 1, as text if "
             "a spreadsheet has changed it."
         )
-    return word.zfill(width)
+    return bit_string.zfill(width)
 
 
-def diagonal_letters(labels: Iterable[str]) -> tuple[Callable[[str], str], tuple[str, ...]]:
+def diagonal_synonyms(labels: Iterable[str]) -> tuple[Callable[[str], str], tuple[str, ...]]:
     """A function that writes P and + as D, and M and - as A; and a notice, if these labels need it.
 
     A hyphen only separates letters, unless some label shows that it is a sign.
@@ -83,21 +83,28 @@ def register_bits(
     length = max(map(len, plain.values()), default=0)
     if options.bits is None and (length <= width or not all(plain.values())):
         return lambda key: key, ()
-    words = {key: options.oriented(word.zfill(length)) for key, word in plain.items() if word}
+    bit_strings = {
+        key: options.oriented(bit_string.zfill(length))
+        for key, bit_string in plain.items()
+        if bit_string
+    }
     ever = 0
-    for word in words.values():
-        ever |= int(word, 2)
+    for bit_string in bit_strings.values():
+        ever |= int(bit_string, 2)
     varying = [bit for bit in range(length) if ever >> bit & 1]
     bits, notes = varying if options.bits is None else list(options.bits), []
     if options.bits is None:
         # One outcome that is longer than the others is a slip, and gets the error of its row.
-        if len(varying) < width or sum(len(word) > width for word in plain.values()) < 2:
+        if (
+            len(varying) < width
+            or sum(len(bit_string) > width for bit_string in plain.values()) < 2
+        ):
             return lambda key: key, ()
         if len(varying) > width:
             raise RhoscopeError(_which_bits(keys[0], length, width, options))
         notes.append(
             f"Of {length} bits only {', '.join(map(str, bits))} are ever set. They were taken as "
-            "qubits 0 upward; --bits gives another order."
+            "qubits 0 upward; --bits (in Python, bits=) gives another order."
         )
     elif len(set(bits)) != width or len(bits) != width or not set(bits) <= set(range(length)):
         raise RhoscopeError(
@@ -107,20 +114,20 @@ def register_bits(
         notes.append(f"The counts were summed over the other bits, {str(others)[1:-1][:60]}.")
 
     def taken(key: str) -> str:
-        if key not in words:
+        if key not in bit_strings:
             raise RhoscopeError(f"{key[:40]!r} is not an outcome. Write it in 0 and 1.")
-        return options.oriented("".join(words[key][-1 - bit] for bit in reversed(bits)))
+        return options.oriented("".join(bit_strings[key][-1 - bit] for bit in reversed(bits)))
 
     return taken, tuple(notes)
 
 
 def _binary(key: str) -> str:
     """The bits of a key; empty if it is not a number in binary or hexadecimal."""
-    word = re.sub(r"[\s_]", "", key).lower()
-    if re.fullmatch(r"0x[0-9a-f]{1,1000}", word):
-        return f"{int(word, 16):b}"
-    word = word.removeprefix("0b")
-    return "" if word.strip("01") or len(word) > _WIDEST_REGISTER else word
+    digits = re.sub(r"[\s_]", "", key).lower()
+    if re.fullmatch(r"0x[0-9a-f]{1,1000}", digits):
+        return f"{int(digits, 16):b}"
+    digits = digits.removeprefix("0b")
+    return "" if digits.strip("01") or len(digits) > _WIDEST_REGISTER else digits
 
 
 def _which_bits(key: str, length: int, width: int, options: Reading) -> str:
@@ -128,9 +135,13 @@ def _which_bits(key: str, length: int, width: int, options: Reading) -> str:
     sizes = [len(register) for register in options.oriented(key).split()][::-1]
     starts = [sum(sizes[:index]) for index, size in enumerate(sizes) if size == width]
     if len(starts) < 2:
-        return text + "Say which hold qubits 0, 1, ... with --bits, such as --bits 0,4."
-    flags = ["--bits " + ",".join(map(str, range(start, start + width))) for start in starts]
+        return text + (
+            "Say which hold qubits 0, 1, ... with --bits, such as --bits 0,4 "
+            "(in Python, bits=[0, 4])."
+        )
+    registers = [list(range(start, start + width)) for start in starts[:4]]
+    choices = [f"--bits {','.join(map(str, bits))} (in Python, bits={bits})" for bits in registers]
     return text + (
-        f"Say which register was measured: {', or '.join(flags[:4])}, counted from the "
+        f"Say which register was measured: {', or '.join(choices)}, counted from the "
         f"{options.bit_order}."
     )

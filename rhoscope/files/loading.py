@@ -83,7 +83,7 @@ def load(
         calibration: Readout calibration counts by prepared bit string, as a file or dict; or a
             run that has them.
         right_circular: R is (1, +i) or, with "-i", (1, -i).
-        bit_order: The side on which words have qubit 0: "right", as in Qiskit, or "left".
+        bit_order: The side of qubit 0 in outcomes and labels: "right", as in Qiskit, or "left".
         columns: Role -> header, for columns that are not recognised, such as {"counts": "C4"}.
         config: The settings file of Kwiat data.
         decimal: The decimal mark, where the numbers leave it open.
@@ -98,8 +98,8 @@ def load(
         efficiency: The relative efficiency of each outcome.
         crosstalk: A (recorded, true) matrix over outcomes, or one 2 x 2 matrix for each qubit.
         optics: The interferometer behind HOM counts. It replaces that of a saved run.
-        scatter: The relative noise of the source's brightness between settings, such as 0.02.
-            Intervals and checks of Poisson counts then allow for it.
+        scatter: The relative size of source intensity fluctuations between settings, such as
+            0.02. Confidence intervals and checks of Poisson counts then allow for them.
         label_order: The side of qubit 0 in settings, if it is not `bit_order`.
         bits: Where outcomes are wider than settings, ``bits[j]`` is the bit that holds qubit j.
         port: What the polarisers behind wave plates pass: "H", "V", or a letter for each photon.
@@ -147,7 +147,7 @@ def load(
         if len(parts) > 1:
             raise RhoscopeError(
                 f"it holds {len(parts)} states: {first_few(list(parts), 8)}. Choose one with "
-                "--group NAME; in Python, load_groups reads them all."
+                "--group NAME (in Python, group=NAME; or load_groups reads them all)."
             )
     return _only(request, *parts.values())
 

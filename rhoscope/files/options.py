@@ -23,12 +23,18 @@ LARGEST_NUMBER = 1e15
 _BIT_ORDERS = {"right": "right", "qiskit": "right", "left": "left", "reversed": "left"}
 
 
+def quoted(text: str) -> str:
+    """As a Python string literal, for a message that shows a keyword argument."""
+    return json.dumps(text, ensure_ascii=False)
+
+
 def _read_matrix(text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
         raise RhoscopeError(
-            "Cannot read --crosstalk. Write it as [[0.99,0.01],[0.01,0.99]]."
+            "Cannot read --crosstalk. Write it as [[0.99,0.01],[0.01,0.99]] "
+            "(in Python, crosstalk= takes such a list)."
         ) from None
 
 
@@ -74,7 +80,7 @@ class Reading:
         f"HOM: {OPTICS_HELP}", parse=read_optics, repeatable=True, default=None
     )
     scatter: float | None = option(
-        "The source's relative noise between settings, such as 0.02.", default=None
+        "Relative source intensity fluctuations between settings, such as 0.02.", default=None
     )
     label_order: str | None = option(
         "The side of qubit 0 in settings, if it is not that in outcomes.", default=None
@@ -120,13 +126,13 @@ class Reading:
     def label_side(self) -> str:
         return self.label_order or self.bit_order
 
-    def oriented(self, word: str) -> str:
+    def oriented(self, bit_string: str) -> str:
         """An outcome of the file, with qubit 0 on the right."""
-        return word[::-1] if self.bit_order == "left" else word
+        return bit_string[::-1] if self.bit_order == "left" else bit_string
 
-    def oriented_label(self, word: str) -> str:
+    def oriented_label(self, label: str) -> str:
         """A setting or projection of the file, with qubit 0 on the right."""
-        return word[::-1] if self.label_side == "left" else word
+        return label[::-1] if self.label_side == "left" else label
 
     def given(self) -> list[str]:
         """The names of the options that are not at their defaults."""

@@ -28,12 +28,12 @@ _SETTING = re.compile(r"(?<![a-z])[xyz]+(?![a-z])", re.IGNORECASE)
 def read_folder(folder: Path, options: Reading) -> tuple[list[dict[str, Any]], list[str]]:
     """A list of {"setting", "counts"}, and notices."""
     files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    words = {path: _SETTING.findall(path.stem) if path.is_file() else [] for path in files}
-    # X_Y.csv is one setting; in xx_z3.csv it is not clear which word is.
+    matches = {path: _SETTING.findall(path.stem) if path.is_file() else [] for path in files}
+    # X_Y.csv is one setting; in xx_z3.csv it is not clear which part is.
     named = {
-        path: "".join(found)
-        for path, found in words.items()
-        if len(found) == 1 or set(map(len, found)) == {1}
+        path: "".join(labels)
+        for path, labels in matches.items()
+        if len(labels) == 1 or set(map(len, labels)) == {1}
     }
     if not named:
         raise RhoscopeError(

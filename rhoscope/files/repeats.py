@@ -12,14 +12,14 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.merging import Rows, sum_out
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.files.options import Reading
+from rhoscope.files.options import Reading, quoted
 
 FORCED = "were added although they disagree"
 
-_CHANCE = 1e-4
-"""How rarely true repeats may be refused."""
-_SOURCE_NOISE = 0.05
-"""With one detector, what a source's brightness may vary by before repeats are refused."""
+_ALPHA = 1e-4
+"""The significance level: the probability of refusing true repeats."""
+_INTENSITY_FLUCTUATIONS = 0.05
+"""With one detector, the source intensity fluctuations allowed before repeats are refused."""
 _COUNTS_OF_A_RATE = 400
 """Rates have no known shot noise, so the mean one is taken to be good to 5 %."""
 _SWEEPS = 30
@@ -57,7 +57,7 @@ class _Cells(NamedTuple):
     blocks: Array
     counts: Array
     exposures: Array
-    freedom: int
+    dof: int
 
 
 def _numbered(values: Array) -> Array:
@@ -82,8 +82,8 @@ def _cells(tally: Tally, rows: Array, repeat: Array, counts: Array, exposures: A
         # Only a repeat of every setting may have had another brightness throughout.
         complete = len(rows) >= len(tally.values) and np.ptp(np.bincount(keys)) == 0
         blocks, anchors = repeat * complete, 1
-    freedom = len(rows) - (keys.max() + 1) - (blocks.max() + 1) + anchors
-    return _Cells(keys, blocks, counts, exposures, int(freedom))
+    dof = len(rows) - (keys.max() + 1) - (blocks.max() + 1) + anchors
+    return _Cells(keys, blocks, counts, exposures, int(dof))
 
 
 def _by_occurrence(tally: Tally) -> _Cells:
@@ -115,11 +115,11 @@ def _by_column(tally: Tally, codes: Array) -> _Cells | None:
     return _cells(tally, rows, repeat, counts, np.ones(len(rows)))
 
 
-def _chance(cells: _Cells, noise: float) -> float:
-    """Of repeats differing so much, by Pearson's test with this relative noise added."""
+def _p_value(cells: _Cells, noise: float) -> float:
+    """Of Pearson's chi-squared test that the repeats agree, with this relative noise added."""
     from scipy.special import chdtrc
 
-    if cells.freedom < 1:
+    if cells.dof < 1:
         return 1.0
     means = np.maximum(cells.exposures, 1e-30)
     for _ in range(_SWEEPS):
@@ -128,7 +128,7 @@ def _chance(cells: _Cells, noise: float) -> float:
             means = means * (np.bincount(index, cells.counts) / totals)[index]
     # The added 1 keeps outcomes that are seen once or twice from deciding it.
     variances = means + 1 + (noise * means) ** 2
-    return float(chdtrc(cells.freedom, ((cells.counts - means) ** 2 / variances).sum()))
+    return float(chdtrc(cells.dof, ((cells.counts - means) ** 2 / variances).sum()))
 
 
 def _separating(tally: Tally, columns: Mapping[str, Array]) -> list[str]:
@@ -163,13 +163,19 @@ def repeat_notes(
     subject = f"{extra} repeated row{'s' * (extra > 1)}"
     apart = hint
     if names:
-        apart = f"The column {names[0]!r} tells them apart: --by {shlex.quote(names[0])} fits each."
-    noise = 0.0 if tally.together else max(options.scatter or 0, _SOURCE_NOISE)
-    if min(_chance(cells, noise) for cells in tests) < _CHANCE:
+        apart = (
+            f"The column {names[0]!r} tells them apart: --by {shlex.quote(names[0])} "
+            f"(in Python, load_groups with by={quoted(names[0])}) fits each."
+        )
+    noise = 0.0 if tally.together else max(options.scatter or 0, _INTENSITY_FLUCTUATIONS)
+    if min(_p_value(cells, noise) for cells in tests) < _ALPHA:
         return (_disagreement(subject, apart, options),)
     note = f"{subject} {'were' if extra > 1 else 'was'} added to earlier ones."
-    if noise and not tally.rates and _chance(tests[0], options.scatter or 0) < _CHANCE:
-        note += " They differ by more than shot noise; --scatter allows for a source that does."
+    if noise and not tally.rates and _p_value(tests[0], options.scatter or 0) < _ALPHA:
+        note += (
+            " They differ by more than shot noise; --scatter (in Python, scatter=) allows for "
+            "source intensity fluctuations."
+        )
     return (f"{note} {apart}".strip(),)
 
 
@@ -177,10 +183,10 @@ def _disagreement(subject: str, remedy: str, options: Reading) -> str:
     """The notice if the user insists; otherwise a refusal."""
     if options.add_repeats:
         return f"Repeated settings {FORCED}, so the state is a mixture."
+    remedy = remedy or "Give each state a file, or a column for --by (in Python, by=)."
     raise RhoscopeError(
         f"its repeats of a setting disagree ({subject}), so they may be of different states. "
-        f"{remedy or 'Give each state a file, or a column for --by.'} To add them all the same, "
-        "give --add-repeats."
+        f"{remedy} To add them all the same, give --add-repeats (in Python, add_repeats=True)."
     )
 
 
@@ -200,14 +206,14 @@ def with_repeats_added(data: Dataset, options: Reading) -> Dataset:
     ):
         starts = range(0, width, _WINDOW)
         parts = [sum_out(parts[0], list(range(s, min(s + _WINDOW, width)))) for s in starts]
-    chances, together = [], data.model == "multinomial"
+    p_values, together = [], data.model == "multinomial"
     for part in parts:
         table = as_table(part.counts)
         rows, outcomes = np.divmod(np.arange(table.size), table.shape[1])
         exposures = np.ones(table.size) if together else data.exposures.ravel()
         tally = Tally(settings[rows], outcomes, table.ravel(), exposures, together, data.rates)
-        chances.append(_chance(_by_occurrence(tally), 0 if together else _SOURCE_NOISE))
+        p_values.append(_p_value(_by_occurrence(tally), 0 if together else _INTENSITY_FLUCTUATIONS))
     note = "Repeated settings were added to earlier ones."
-    if min(chances) * len(chances) < _CHANCE:
+    if min(p_values) * len(p_values) < _ALPHA:
         note = _disagreement(f"{extra} repeated", "", options)
     return replace(data, notes=(*data.notes, note)).pooled()

@@ -95,7 +95,11 @@ def parts_of(request: Request) -> dict[str, Part]:
         return parts
     if str(options.group) not in parts:
         names = first_few(list(parts), 12)
-        remedy = f"Give one of: {names}." if names else "Name the column of groups with --by."
+        remedy = (
+            f"Give one of: {names}."
+            if names
+            else "Name the column of groups with --by (in Python, by=)."
+        )
         raise RhoscopeError(f"it has no group {options.group!r}. {remedy}")
     return {"": parts[str(options.group)]}
 
@@ -152,7 +156,7 @@ def with_other_readings(data: Dataset, request: Request, part: Part) -> Dataset:
         return data
     readings = [
         OtherReading(
-            change.flags,
+            change.text,
             partial(_reread, replace(request, options=replace(request.options, **change.values))),
             change.may_refit,
             change.is_convention,
@@ -198,5 +202,8 @@ def load_calibration(source: Any, width: int, options: Reading) -> Array:
         if not isinstance(content.value, Dataset):
             return calibration_from_counts(content.value, width, replace(options, bits=None))
         if content.value.calibration is None:
-            raise RhoscopeError("it holds no readout calibration. Give a run made with --mitigate.")
+            raise RhoscopeError(
+                "it holds no readout calibration. Give a run made with --mitigate "
+                "(in Python, mitigate=True)."
+            )
         return content.value.calibration

@@ -53,7 +53,7 @@ def originals(folder, compiled):
     from qiskit_ibm_runtime import RuntimeEncoder
 
     data = rs.run("pauli", "random:1", shots=20, seed=1)
-    found = [
+    saved = [
         rs.save(data, folder / f"good{suffix}", overwrite=True).read_bytes()
         for suffix in (".npz", ".csv", ".json")
     ]
@@ -135,7 +135,7 @@ def originals(folder, compiled):
             ]
         ),
     ]
-    return found + _arrays(folder, compiled) + [text.encode() for text in texts]
+    return saved + _arrays(folder, compiled) + [text.encode() for text in texts]
 
 
 def mutated(content, rng):

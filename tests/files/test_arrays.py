@@ -77,7 +77,7 @@ def test_shapes():
     for array in (TABLE.ravel(), TABLE.reshape(1, 36), TABLE.T):
         assert (rs.load(array).table == TABLE).all()
     labels = words("HVDARL", 2)
-    matrix = np.array([round(1e6 * chance(RHO, word)) for word in labels]).reshape(6, 6)
+    matrix = np.array([round(1e6 * chance(RHO, label)) for label in labels]).reshape(6, 6)
     assert np.allclose(rs.fit(rs.load(matrix, settings=labels)).rho, RHO, atol=1e-3)
     for array, message in ((matrix, "--labels HH"), (RHO, "--target")):
         with pytest.raises(rs.RhoscopeError, match=message):

@@ -28,12 +28,12 @@ def near(data, rho):
 def test_a_scan_is_refused_whole_and_fitted_by_its_column(command, tmp_path):
     (tmp_path / "a.csv").write_text(lines("angle,setting,outcome,counts", SCAN))
     assert "--by angle" in command("fit a.csv", status=2)
-    found = command("fit a.csv --by angle --target bell --resamples 10 --no-check --out r")
-    assert list(found["groups"]) == list(STATES)
+    result = command("fit a.csv --by angle --target bell --resamples 10 --no-check --out r")
+    assert list(result["groups"]) == list(STATES)
     for (angle, rho), folder in zip(
         STATES.items(), sorted(tmp_path.glob("r/groups/*")), strict=True
     ):
-        assert np.allclose(found["groups"][angle]["rho"]["imag"], rho.imag, atol=2e-3)
+        assert np.allclose(result["groups"][angle]["rho"]["imag"], rho.imag, atol=2e-3)
         assert near(rs.load(folder), rho)
     assert (tmp_path / "r/tables/groups.csv").read_text().startswith("angle,Shots,Fidelity")
     assert list(command("fit r --resamples 0 --no-check")["groups"]) == list(STATES)
@@ -72,7 +72,7 @@ def test_states_whose_rows_list_no_zeros_or_single_shots_are_told_apart(read):
 @pytest.mark.parametrize("shots", [5, 100, 10**5])
 def test_true_repeats_are_added(read, shots):
     rng, rho = np.random.default_rng(shots), 0.98 * np.diag([0.5, 0, 0, 0.5]) + np.eye(4) / 200
-    chances = {
+    weights = {
         s: np.array([row.get(o, 0) for o in words("01", 2)])
         for s, row in pauli_counts(rho, 10**6).items()
     }
@@ -80,7 +80,7 @@ def test_true_repeats_are_added(read, shots):
         runs = [
             (k, s, rng.multinomial(k * shots, p / p.sum()))
             for k in (1, 2, 3)
-            for s, p in chances.items()
+            for s, p in weights.items()
         ]
         rows = [(k, s, f"{o:02b}", n) for k, s, row in runs for o, n in enumerate(row) if n]
         assert read(lines("job,setting,outcome,counts", rows)).shots == 54 * shots
@@ -108,16 +108,17 @@ PURE = np.outer(KET, KET.conj())
 def test_check_tries_the_other_order_before_it_blames_the_apparatus(command, tmp_path):
     counts = {setting[::-1]: row for setting, row in pauli_counts(PURE, 2000).items()}
     (tmp_path / "a.json").write_text(json.dumps(counts))
-    found = command("check a.json --seed 1")
-    assert "--label-order=left" in found["reason"] and not found["candidates"]
+    result = command("check a.json --seed 1")
+    assert "--label-order=left" in result["reason"] and not result["candidates"]
+    assert 'label_order="left"' in result["reason"]
     assert rs.fit(rs.load(counts, label_order="left"), resamples=0).fidelity(KET).value > 0.98
     assert "--label-order=left" in rs.check(pickle.loads(pickle.dumps(rs.load(counts)))).misreading
 
 
 def test_a_real_fault_is_not_put_down_to_the_file(tmp_path):
     rs.save(rs.run("pauli", "dot", shots=2000, faults=["qwp:1:15"], seed=1), tmp_path / "a.csv")
-    found = rs.check(rs.load(tmp_path / "a.csv"), seed=1)
-    assert found.systematic_error and not found.misreading
+    check = rs.check(rs.load(tmp_path / "a.csv"), seed=1)
+    assert check.systematic_error and not check.misreading
 
 
 def test_check_tries_the_other_order_of_the_plates(read):
@@ -135,13 +136,13 @@ def test_plates_that_make_settings_coincide_point_to_the_other_order(read):
         read("hwp,qwp,counts\n22.5,-45,900\n45,-45,100\n0,0,500")
 
 
-def test_check_names_an_ignored_column_that_explains_the_misfit(read):
+def test_check_names_an_ignored_column_that_explains_the_poor_fit(read):
     rows = [
         (w, round(2000 * k * chance(PURE, w)), k)
         for w, k in zip(words("HVDARL", 2), [1, 3, 2, 2] * 9, strict=True)
     ]
     assert (
-        "--column time=Dauer"
+        '--column time=Dauer (in Python, columns={"time": "Dauer"})'
         in rs.check(read(lines("projection,counts,Dauer", rows)), seed=1).reason
     )
 

@@ -12,20 +12,20 @@ RHO = random_rho(2, 3)
 OPPOSITE = str.maketrans("HDR", "VAL")
 
 
-def ports(word):
+def ports(label):
     """The projection behind each outcome of a two-detector row."""
     return [
         "".join(
-            x.translate(OPPOSITE) if bit == "1" else x for x, bit in zip(word, bits, strict=True)
+            x.translate(OPPOSITE) if bit == "1" else x for x, bit in zip(label, bits, strict=True)
         )
-        for bits in words("01", len(word))
+        for bits in words("01", len(label))
     ]
 
 
-def kets(word, phases=None):
+def kets(label, phases=None):
     return [
         complex(z * np.exp(1j * p))
-        for x, p in zip(word, phases or [0] * len(word), strict=True)
+        for x, p in zip(label, phases or [0] * len(label), strict=True)
         for z in KETS[x]
     ]
 
@@ -87,23 +87,23 @@ def test_website_dialect_and_headerless_csv(read):
 
 
 def two_detector_means():
-    """Rows of (word, intensity, singles, counts), with every correction at once."""
+    """Rows of (label, intensity, singles, counts), with every correction at once."""
     crosstalk = 0.9 * np.eye(4) + np.random.default_rng(0).uniform(0, 0.05, (4, 4))
     efficiency, window, singles = (
         np.array([1, 0.9, 0.8, 0.6]),
         np.array([1, 2, 3, 4]),
         np.array([1, 2, 3, 5]) * 10**6,
     )
-    stray = singles[[0, 0, 2, 2]] * singles[[1, 3, 1, 3]] * window * 1e-9 / 2
+    accidentals = singles[[0, 0, 2, 2]] * singles[[1, 3, 1, 3]] * window * 1e-9 / 2
     rows = []
-    for word, power in zip(words("HDR", 2), np.linspace(0.7, 1.3, 9).tolist(), strict=True):
-        mixed = crosstalk @ [chance(RHO, p) for p in ports(word)] / crosstalk.sum(axis=1)
+    for label, power in zip(words("HDR", 2), np.linspace(0.7, 1.3, 9).tolist(), strict=True):
+        mixed = crosstalk @ [chance(RHO, p) for p in ports(label)] / crosstalk.sum(axis=1)
         rows.append(
             (
-                word,
+                label,
                 power,
                 singles.tolist(),
-                np.rint(1e7 * power * efficiency * mixed + stray).tolist(),
+                np.rint(1e7 * power * efficiency * mixed + accidentals).tolist(),
             )
         )
     return rows, crosstalk.tolist(), efficiency.tolist(), window.tolist()
@@ -137,14 +137,14 @@ def test_json_with_two_detectors_in_any_order(read, labelled_by_port):
     matrices[:, *np.transpose(pairs)] = efficiency, window
     records = [
         {
-            "basis": list(port if labelled_by_port else word),
+            "basis": list(port if labelled_by_port else label),
             "counts": [singles[a], singles[b], count],
             "integration_time": 2,
             "relative_intensity": power,
             "detectors_used": [a, b],
         }
-        for word, power, singles, counts in rows
-        for port, count, (a, b) in zip(ports(word), counts, pairs, strict=True)
+        for label, power, singles, counts in rows
+        for port, count, (a, b) in zip(ports(label), counts, pairs, strict=True)
     ]
     more = {
         "crosstalk": crosstalk,

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import rhoscope as rs
 
 RHO = random_rho(2, 5)
-ROWS = [(word, round(1e8 * chance(RHO, word))) for word in words("HVDARL", 2)]
+ROWS = [(label, round(1e8 * chance(RHO, label))) for label in words("HVDARL", 2)]
 PAULI = pauli_counts(RHO, 10**8)
 LONG = [(s, o, n) for s, row in PAULI.items() for o, n in row.items()]
 WIDE = [(s, *row.values()) for s, row in PAULI.items()]
 FACTORS = np.random.default_rng(0).integers(1, 5, len(ROWS)).tolist()
-SCALED = [(word, n * k, k) for (word, n), k in zip(ROWS, FACTORS, strict=True)]
+SCALED = [(label, n * k, k) for (label, n), k in zip(ROWS, FACTORS, strict=True)]
 MATRIX = [(a, *(dict(ROWS)[a + b] for b in "HVDARL")) for a in "HVDARL"]
 
 
@@ -26,7 +26,7 @@ def is_the_state(data):
 
 
 def renamed(old, new):
-    return [(word.translate(str.maketrans(old, new)), n) for word, n in ROWS]
+    return [(label.translate(str.maketrans(old, new)), n) for label, n in ROWS]
 
 
 LAYOUTS = {
@@ -128,10 +128,12 @@ def test_a_row_that_is_commented_out_is_left_out_with_a_notice(read):
 def test_a_fit_says_what_each_column_was(command, tmp_path):
     rows = [(*row, "ok", 20 + i % 3) for i, row in enumerate(SCALED)]
     (tmp_path / "a.csv").write_text(lines("projection,CC,Time (ms),note,T (K)", rows))
-    found = command("fit a.csv --no-check --resamples 0")
+    result = command("fit a.csv --no-check --resamples 0")
     used = {"projection": "projection", "CC": "counts", "Time (ms)": "time"}
-    assert found["columns"] == {"used": used, "ignored": ["note", "T (K)"]}
-    assert [note for note in found["notes"] if "--column 'time=T (K)'" in note or "=T (K)'" in note]
+    assert result["columns"] == {"used": used, "ignored": ["note", "T (K)"]}
+    assert [
+        note for note in result["notes"] if "--column 'time=T (K)'" in note or "=T (K)'" in note
+    ]
     assert "time in ms: Time (ms)" in command("fit a.csv --no-check --resamples 0", status=0)
     assert not command("fit a.csv --no-check --resamples 0 --column", "ignore=T (K)")["notes"]
 
@@ -153,8 +155,8 @@ ANGLES = np.random.default_rng(1).uniform(-90, 90, (30, 2, 2)).round(2)
 
 def test_a_quarter_wave_plate_and_a_polariser(read):
     def bra(quarter, polariser):
-        turn = np.radians(polariser)
-        return np.array([np.cos(turn), np.sin(turn)]) @ jones(-1j, quarter)
+        radians = np.radians(polariser)
+        return np.array([np.cos(radians), np.sin(radians)]) @ jones(-1j, quarter)
 
     rows = [(*pair.ravel(), counted([bra(*photon) for photon in pair])) for pair in ANGLES]
     assert is_the_state(read(lines("qwp1,pol1,qwp2,pol2,counts", rows)))
@@ -174,12 +176,12 @@ def test_either_port(read, port):
 def test_comb_phases_in_degrees(read):
     header = "modulation_index,theta_1{0},theta_2{0},phi_1{0},phi_2{0},signal_bin,idler_1,idler_2"
     phases = np.array([0.3, 5.1, 2.2, 4.0])
-    found = [
+    datasets = [
         read(lines(header.format(unit), [(1, *values, bin, 5, 6) for bin in (1, 2)]))
         for unit, values in (("", phases), (" (deg)", np.degrees(phases)), ("", np.degrees(phases)))
     ]
-    assert np.allclose(found[0].expected(RHO), found[1].expected(RHO))
-    assert not found[1].notes and "degrees" in found[2].notes[0]
+    assert np.allclose(datasets[0].expected(RHO), datasets[1].expected(RHO))
+    assert not datasets[1].notes and "degrees" in datasets[2].notes[0]
 
 
 def test_a_formula_with_no_saved_value_is_named(tmp_path):
@@ -267,14 +269,14 @@ def test_changed_columns_give_the_same_state_or_are_named_or_refused(read, heade
     columns = data.draw(st.permutations(columns))
     names = [column[0] for column in columns]
     try:
-        found = read(lines(",".join(names), zip(*(cells for _, cells in columns), strict=True)))
+        dataset = read(lines(",".join(names), zip(*(cells for _, cells in columns), strict=True)))
     except rs.RhoscopeError:
         return
     shown = [c[0] or f"column {columns.index(c) + 1}" for c in changed]
-    used = found.source["columns"]["used"]
+    used = dataset.source["columns"]["used"]
     corrections = ("time", "intensity", "accidentals", "efficiency", "shots")
     if any(used.get(name) in corrections for name in shown):
         return
-    if not any(name in note for name in shown for note in found.notes):
+    if not any(name in note for name in shown for note in dataset.notes):
         with warnings.catch_warnings(action="ignore"):
-            assert found.measurement.dim == 4 and is_the_state(found), names
+            assert dataset.measurement.dim == 4 and is_the_state(dataset), names

@@ -99,9 +99,9 @@ def test_optics_learnt_later_replace_those_of_a_saved_run(command):
     data = rs.run(rs.HOM(optics=true), "stokes:0.6,0,0.8", shots=10**5, seed=1)
     rs.save(rs.load(data, optics=rs.HomOptics()), "r")
     assert "mixed" in command("fit r")["verdict"]
-    found = command("fit r --optics visibility=0.7")
-    assert found["verdict"] == "pure"
-    assert any("replaces" in note for note in found["notes"])
+    result = command("fit r --optics visibility=0.7")
+    assert result["verdict"] == "pure"
+    assert any("replaces" in note for note in result["notes"])
 
 
 def test_hom_is_checked_for_drift():

@@ -74,8 +74,8 @@ def test_the_raw_result_of_a_sampler_job(read, twirled):
         "data": data,
         "passthrough_data": {"post_processor": passed},
     }
-    found = read(json.dumps(document), "job.json")
-    assert (found.table == rs.load(result).table).all() and fidelity(found) > 0.98
+    dataset = read(json.dumps(document), "job.json")
+    assert (dataset.table == rs.load(result).table).all() and fidelity(dataset) > 0.98
 
 
 def test_the_raw_tensors_are_written_as_the_services_own_schema_writes_them():
@@ -102,14 +102,18 @@ def test_a_saved_job_of_qiskit_experiments_names_its_own_settings(read):
 
 def test_two_registers_of_the_right_width_are_a_question():
     counts = {"Z": {"0 1": 9, "1 1": 1}, "X": {"0 0": 5, "1 1": 5}}
-    with pytest.raises(rs.RhoscopeError, match="--bits 0, or --bits 1"):
+    with pytest.raises(
+        rs.RhoscopeError, match=r"--bits 0 \(.*bits=\[0\]\), or --bits 1 \(.*bits=\[1\]\)"
+    ):
         rs.load(counts)
     assert [rs.load(counts, bits=[bit]).table[0].tolist() for bit in (0, 1)] == [[0, 10], [9, 1]]
 
 
 def test_a_job_without_its_experiment_is_read_from_its_circuits():
-    turns = [prepared(1, seed) for seed in (1, 2, 4)] + [QuantumCircuit(1)]
-    live = finished(StateTomography(CIRCUIT, measurement_basis=LocalMeasurementBasis("own", turns)))
+    rotations = [prepared(1, seed) for seed in (1, 2, 4)] + [QuantumCircuit(1)]
+    live = finished(
+        StateTomography(CIRCUIT, measurement_basis=LocalMeasurementBasis("own", rotations))
+    )
     assert np.allclose(rs.fit(rs.load(rebuilt(live))).rho, rs.fit(rs.load(live)).rho, atol=1e-5)
     assert fidelity(rs.load(live)) > 0.95
     bare = ExperimentData()
@@ -131,11 +135,13 @@ def test_a_rebuilt_mitigated_job_calibrates_the_qubits_that_were_measured():
 
 def test_a_mitigator_in_the_analysis_is_used():
     experiment = StateTomography(CIRCUIT)
-    found = finished(experiment, NOISE)
-    assert fidelity(rs.load(found)) < 0.9
+    experiment_data = finished(experiment, NOISE)
+    assert fidelity(rs.load(experiment_data)) < 0.9
     mitigator = LocalReadoutMitigator([np.eye(2), np.array([[0.8, 0.1], [0.2, 0.9]])], [0, 1])
-    found.experiment.analysis.set_options(measurement_basis=PauliMeasurementBasis(mitigator))
-    assert fidelity(rs.load(found)) > 0.97
+    experiment_data.experiment.analysis.set_options(
+        measurement_basis=PauliMeasurementBasis(mitigator)
+    )
+    assert fidelity(rs.load(experiment_data)) > 0.97
 
 
 @pytest.mark.parametrize("together", [BatchExperiment, ParallelExperiment])
@@ -144,8 +150,8 @@ def test_unlike_experiments_are_groups(together):
     live = finished(
         together([StateTomography(c, physical_qubits=[q]) for q, c in enumerate(circuits)])
     )
-    for found in (live, rebuilt(live), live.data()):
-        groups = rs.load_groups(found)
+    for source in (live, rebuilt(live), live.data()):
+        groups = rs.load_groups(source)
         assert min(fidelity(groups[str(k)], Statevector(c)) for k, c in enumerate(circuits)) > 0.98
     with pytest.raises(rs.RhoscopeError, match="2 states"):
         rs.load(live)

@@ -194,9 +194,9 @@ def test_a_comb_template_reads_back(command):
         return {f"idler_{n + 1}": count for n, count in enumerate(counts)}
 
     fill("t.csv", grid)
-    found = command("fit t.csv --target comb:3 --no-check")
-    assert np.allclose(matrix(found["rho"]), rs.fit(data).rho, atol=1e-6)
-    assert found["entanglement_dimension"] == 3
+    result = command("fit t.csv --target comb:3 --no-check")
+    assert np.allclose(matrix(result["rho"]), rs.fit(data).rho, atol=1e-6)
+    assert result["entanglement_dimension"] == 3
 
 
 def test_hom_by_hand_from_coincidences_and_singles(command):
@@ -217,9 +217,9 @@ def test_hom_by_hand_from_coincidences_and_singles(command):
         )
         fill(f"{number}.csv", counts)
         Path("all.csv").write_text(content := content + Path(f"{number}.csv").read_text())
-    found = command("fit all.csv --optics efficiency=0.2")
-    assert found["stokes"] == pytest.approx(stokes, abs=2e-3)
-    assert found["verdict"] == "pure"
+    result = command("fit all.csv --optics efficiency=0.2")
+    assert result["stokes"] == pytest.approx(stokes, abs=2e-3)
+    assert result["verdict"] == "pure"
 
 
 def test_version_2_folders_open(command, tmp_path):

@@ -70,12 +70,12 @@ def test_dict_array_csv_and_json_agree_with_zeros_given_or_not(read):
     sources = [counts, full, np.array([list(row.values()) for row in full.values()])]
     sources.append({s: {hex(int(o, 2)): n for o, n in row.items()} for s, row in counts.items()})
     sources.append({s: {" ".join(o): n for o, n in row.items()} for s, row in counts.items()})
-    found = [*map(rs.load, sources), read(json.dumps(counts), "a.json")]
-    found.append(
+    datasets = [*map(rs.load, sources), read(json.dumps(counts), "a.json")]
+    datasets.append(
         read(lines("setting,outcome,counts", [(s, *x) for s in counts for x in counts[s].items()]))
     )
     assert "01" not in counts["ZZ"]
-    assert all(np.array_equal(rs.fit(data).rho, rs.fit(found[0]).rho) for data in found)
+    assert all(np.array_equal(rs.fit(data).rho, rs.fit(datasets[0]).rho) for data in datasets)
 
 
 @pytest.mark.parametrize(
@@ -162,9 +162,9 @@ def test_rates_and_probabilities_need_their_time_or_shots(read):
     assert np.allclose(estimate.rho, RHO, atol=1e-4)
     assert np.isnan(estimate.purity().low)
     assert read(rates, time=10).shots == 9000
-    chances = lines("setting,outcome,probability", [(s, o, n / 3000) for s, o, n in ROWS])
-    assert read(chances).rates
-    assert np.allclose(read(chances, shots=3000).table, TABLE)
+    probabilities = lines("setting,outcome,probability", [(s, o, n / 3000) for s, o, n in ROWS])
+    assert read(probabilities).rates
+    assert np.allclose(read(probabilities, shots=3000).table, TABLE)
 
 
 def test_expectation_values(read):
@@ -175,8 +175,8 @@ def test_expectation_values(read):
         resamples=1000,
     )
     assert np.allclose(estimate.rho, RHO, atol=1e-4)
-    found = estimate.interval(lambda rho: np.trace(rho @ Pauli("XZ").to_matrix()).real)
-    assert found.high - found.low == pytest.approx(
+    interval = estimate.interval(lambda rho: np.trace(rho @ Pauli("XZ").to_matrix()).real)
+    assert interval.high - interval.low == pytest.approx(
         3.92 * np.sqrt((1 - values["XZ"] ** 2) / 1000), rel=0.25
     )
     assert np.allclose(rs.fit(rs.load(values), "linear").rho, RHO)
@@ -188,13 +188,16 @@ def test_corrections_enter_the_likelihood_and_check_misses_them(read, outcomes):
     for setting in words("XYZ", 2):
         time, pump = rng.integers(5, 20), rng.uniform(0.8, 1.2)
         for outcome, efficiency in zip(words("01", 2), (1, 0.8, 0.7, 0.56), strict=True):
-            word = "".join(
+            projection = "".join(
                 {"X": "DA", "Y": "RL", "Z": "HV"}[s][int(o)]
                 for s, o in zip(setting, outcome, strict=True)
             )
             singles = rng.integers(200_000, 400_000, 2) * time
-            mean = 2e4 * time * pump * efficiency * chance(rho, word) + singles.prod() * 5e-9 / time
-            label = f"{setting},{outcome}" if outcomes else word
+            mean = (
+                2e4 * time * pump * efficiency * chance(rho, projection)
+                + singles.prod() * 5e-9 / time
+            )
+            label = f"{setting},{outcome}" if outcomes else projection
             rows.append((label, rng.poisson(mean), time * 1000, pump, efficiency, *singles))
     start = "setting,outcome" if outcomes else "projection"
     data = read(

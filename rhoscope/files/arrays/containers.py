@@ -31,20 +31,20 @@ class Stored:
 
 def stored_array(kind: str, path: Path, variable: str | None) -> Stored | dict[str, Any]:
     if kind == "npz":
-        found = unpacking.extract(kind, str(path), MOST_BYTES, variable)
+        extracted = unpacking.extract(kind, str(path), MOST_BYTES, variable)
     else:
-        found = _in_own_process(kind, path, variable)
-    if "error" in found:
-        raise RhoscopeError(str(found["error"]))
-    if "counts" not in found:
-        return found
+        extracted = _in_own_process(kind, path, variable)
+    if "error" in extracted:
+        raise RhoscopeError(str(extracted["error"]))
+    if "counts" not in extracted:
+        return extracted
     labels, notes = None, []
-    if "labels" in found:
-        texts = found["labels"].ravel().tolist()
+    if "labels" in extracted:
+        texts = extracted["labels"].ravel().tolist()
         labels = [(t.decode("latin-1") if isinstance(t, bytes) else t).strip() for t in texts]
-    if others := list(found["others"]):
-        notes.append(f"The variable {found['name']} was read, and not {first_few(others, 12)}.")
-    return Stored(found["counts"], labels, tuple(notes))
+    if others := list(extracted["others"]):
+        notes.append(f"The variable {extracted['name']} was read, and not {first_few(others, 12)}.")
+    return Stored(extracted["counts"], labels, tuple(notes))
 
 
 def _in_own_process(kind: str, path: Path, variable: str | None) -> dict[str, Any]:

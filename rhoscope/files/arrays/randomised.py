@@ -16,8 +16,8 @@ from rhoscope.files.readers import Reader
 
 _ROUNDED = 1e-3
 """How far from unitary a matrix may be that a file has rounded."""
-_CHANCE = 1e-5
-"""How rarely bases that were drawn uniformly may be doubted."""
+_ALPHA = 1e-5
+"""The significance level of the test that the bases were drawn uniformly."""
 
 
 def _recognises(value: Any) -> bool:
@@ -71,9 +71,9 @@ def _look_uniform(data: Dataset) -> bool:
 
     axes = np.array([site.factor[:, 0, 1:] for site in data.measurement.sites]) * np.sqrt(2)
     moments = np.einsum("qsa,qsb->qab", axes, axes) / axes.shape[1] - np.eye(3) / 3
-    # Pauli axes scatter the most: a third in each of two directions.
+    # Pauli axes have the largest variance: a third in each of two directions.
     statistics = 3 * axes.shape[1] * (moments**2).sum(axis=(1, 2))
-    return bool(chdtrc(2, statistics.max()) * len(axes) > _CHANCE)
+    return bool(chdtrc(2, statistics.max()) * len(axes) > _ALPHA)
 
 
 def _read(value: Mapping[str, Any], options: Reading) -> Dataset:

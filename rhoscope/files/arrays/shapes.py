@@ -11,7 +11,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import all_pauli_settings, basis_indices, pauli_measurement
 from rhoscope.files import assembly
 from rhoscope.files.arrays.containers import Stored
-from rhoscope.files.labels import letter_word
+from rhoscope.files.labels import parse_label
 from rhoscope.files.options import Reading
 from rhoscope.files.qiskit.counts import COUNTED, paired, read_counts
 from rhoscope.files.readers import Reader
@@ -38,7 +38,7 @@ def _table_shapes(stored: Stored) -> list[tuple[int, ...]]:
         return [(3**n, 2**n) for n in range(1, 13)]
     if _are_projections(labels):
         return [(len(labels),)]
-    return [(len(labels), 2 ** len(letter_word(labels[0], "XYZ")))] if labels else []
+    return [(len(labels), 2 ** len(parse_label(labels[0], "XYZ")))] if labels else []
 
 
 def _as_table(stored: Stored) -> Stored | None:
@@ -77,7 +77,10 @@ def _refusal(stored: Stored) -> RhoscopeError:
     if stored.array.dtype.kind == "c" or (
         square and np.isclose(np.trace(stored.array.squeeze()), 1)
     ):
-        return RhoscopeError("it seems to be a state, not counts. Give it as the --target.")
+        return RhoscopeError(
+            "it seems to be a state, not counts. Give it as the --target "
+            "(in Python, estimate.fidelity(target=...))."
+        )
     if stored.labels is not None:
         return RhoscopeError(
             f"an array of shape {shape} does not fit {len(stored.labels)} labels. Give one label "
@@ -85,7 +88,8 @@ def _refusal(stored: Stored) -> RhoscopeError:
         )
     return RhoscopeError(
         f"an array of shape {shape} is not counts of all Pauli settings, which are (3^n, 2^n) "
-        "numbers. List its settings or projections with --labels XX,XY,... or --labels HH,HV,..."
+        "numbers. List its settings or projections with --labels XX,XY,... or --labels HH,HV,... "
+        '(in Python, settings=["XX", "XY", ...]).'
     )
 
 
@@ -105,7 +109,10 @@ def read_array(value: Array | Stored, options: Reading) -> Dataset:
     else:
         data = _pauli_counts(table.array, table.labels, options)
     assumed = table.labels is None and bool(table.notes)
-    order = "The settings were taken to run from X..X to Z..Z; --labels gives others."
+    order = (
+        "The settings were taken to run from X..X to Z..Z; --labels (in Python, settings=) "
+        "gives others."
+    )
     return replace(data, notes=(*table.notes, *[order] * assumed, *data.notes))
 
 
@@ -114,8 +121,10 @@ def _pauli_counts(array: Array, labels: list[str] | None, options: Reading) -> D
     if labels is None:
         settings = all_pauli_settings(width)
     else:
-        words = [letter_word(word, "XYZ", width) for word, _ in paired(labels, range(len(array)))]
-        settings = basis_indices(words, "XYZ")
+        pauli_strings = [
+            parse_label(label, "XYZ", width) for label, _ in paired(labels, range(len(array)))
+        ]
+        settings = basis_indices(pauli_strings, "XYZ")
     if options.label_side == "left":
         settings = settings[:, ::-1]
     if options.bit_order == "left":

@@ -94,7 +94,7 @@ def _hdf5(path: str, most: int) -> Iterator[Variable]:
     """Links are not followed, and data that are kept in other files are not read."""
     import h5py
 
-    found: list[Variable] = []
+    variables: list[Variable] = []
 
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
@@ -103,16 +103,20 @@ def _hdf5(path: str, most: int) -> Iterator[Variable]:
             raise Refused(f"{name} is kept in other files, which are not opened. Save it in one.")
         kind = item.attrs.get("MATLAB_class")
         if h5py.check_string_dtype(item.dtype):
-            found.append(Variable(name, item.shape, np.dtype("U1"), lambda: item[()].astype("S")))
+            variables.append(
+                Variable(name, item.shape, np.dtype("U1"), lambda: item[()].astype("S"))
+            )
         elif kind is None:
-            found.append(Variable(name, item.shape, item.dtype, lambda: item[()]))
+            variables.append(Variable(name, item.shape, item.dtype, lambda: item[()]))
         elif kind in (b"char", "char"):
-            found.append(Variable(name, item.shape[:0:-1], np.dtype("U1"), partial(_text, item)))
+            variables.append(
+                Variable(name, item.shape[:0:-1], np.dtype("U1"), partial(_text, item))
+            )
         else:  # MATLAB writes its axes in the opposite order.
-            found.append(Variable(name, item.shape[::-1], item.dtype, lambda: item[()].T))
+            variables.append(Variable(name, item.shape[::-1], item.dtype, lambda: item[()].T))
 
     h5py.File(path, "r").visititems(visit)  # Its datasets keep it open.
-    yield from found
+    yield from variables
 
 
 def _text(item: Any) -> list[str]:
@@ -143,7 +147,11 @@ def extract(kind: str, path: str, most: int, wanted: str | None) -> dict[str, An
             problem = (
                 "it has no one array of counts" if wanted is None else f"it has no array {wanted!r}"
             )
-            remedy = "Name one with --variable" if arrays else "Save the counts as a plain array"
+            remedy = (
+                "Name one with --variable (in Python, variable=)"
+                if arrays
+                else "Save the counts as a plain array"
+            )
             raise Refused(f"{problem}. Its arrays of numbers are: {_listed(arrays)}. {remedy}.")
         labels = [
             v

@@ -101,8 +101,8 @@ class Experiment:
         )
         rows, outcomes = np.nonzero(weights)
         groups = np.unique(measurement.settings, axis=0, return_inverse=True)[1].ravel()
-        held = counts[rows, outcomes], weights[rows, outcomes]
-        notes += repeat_notes(Tally(groups[rows], outcomes, *held, False, rates), options)
+        recorded = counts[rows, outcomes], weights[rows, outcomes]
+        notes += repeat_notes(Tally(groups[rows], outcomes, *recorded, False, rates), options)
         data = Dataset(
             measurement,
             np.rint(counts).astype(np.int64) if assembly.whole(counts) else counts,
@@ -129,10 +129,12 @@ class Experiment:
         if np.ptp(self.time) > 0:
             notes.append(
                 "The integration times differ, and scale the expected counts; the Kwiat package "
-                "would ignore them. --no-scale-by-time turns this off."
+                "would ignore them. --no-scale-by-time (in Python, scale_by_time=False) "
+                "turns this off."
                 if scaled
                 else "The integration times differ, but are taken to be included in the intensity, "
-                "as the Kwiat package requires. If they are not, give --scale-by-time."
+                "as the Kwiat package requires. If they are not, give --scale-by-time "
+                "(in Python, scale_by_time=True)."
             )
         if not scaled:
             return self.intensity, Exposure(unit="intensity"), notes
@@ -141,10 +143,10 @@ class Experiment:
 
 
 def flag(value: Any, name: str) -> bool:
-    word = str(int(value.real) if value in (0, 1) else value).strip().lower()
-    if word not in ("yes", "y", "true", "t", "1", "no", "n", "false", "f", "0"):
+    text = str(int(value.real) if value in (0, 1) else value).strip().lower()
+    if text not in ("yes", "y", "true", "t", "1", "no", "n", "false", "f", "0"):
         raise RhoscopeError(f"{name} is {str(value)[:30]!r}. Give yes or no.")
-    return word[0] in "yt1"
+    return text[0] in "yt1"
 
 
 def real_array(value: Any, name: str) -> Array:
@@ -174,8 +176,8 @@ class Assignments(dict[str, Any]):
 
 def from_assignments(given: Assignments, options: Reading) -> Dataset:
     """The dataset of a parsed text file, with its settings."""
-    found = {**given, **(parsed_file(options.config, parse_assignments) or {})}
-    for name in found:
+    assignments = {**given, **(parsed_file(options.config, parse_assignments) or {})}
+    for name in assignments:
         if name not in ("tomo_input", "intensity") and name.removeprefix("conf.") not in _KEYS:
             close = difflib.get_close_matches(
                 name.removeprefix("conf."), [*_KEYS, "tomo_input", "intensity"], 1
@@ -183,10 +185,13 @@ def from_assignments(given: Assignments, options: Reading) -> Dataset:
             raise RhoscopeError(
                 f"{name} is not known. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
             )
-    conf = {name.removeprefix("conf."): value for name, value in found.items()}
-    if "tomo_input" not in found:
-        raise RhoscopeError("it has no tomo_input. Give the data file, and this one with --config.")
-    table = _table(found["tomo_input"])
+    conf = {name.removeprefix("conf."): value for name, value in assignments.items()}
+    if "tomo_input" not in assignments:
+        raise RhoscopeError(
+            "it has no tomo_input. Give the data file, and this one with --config "
+            "(in Python, config=)."
+        )
+    table = _table(assignments["tomo_input"])
     n, detectors = LAYOUTS[table.shape[1]]
     for key, actual in (("NQubits", n), ("NDetectors", detectors)):
         if conf.get(key.lower(), actual) not in (actual, str(actual)):
@@ -215,7 +220,7 @@ def from_assignments(given: Assignments, options: Reading) -> Dataset:
         table[:, -2 * n :].reshape(-1, n, 2),
         numbers[:, -outcomes:],
         numbers[:, 0],
-        _sized(found.get("intensity", 1), "intensity", len(table)),
+        _sized(assignments.get("intensity", 1), "intensity", len(table)),
         efficiency,
         singles,
         _sized(window, "Window", outcomes),

@@ -130,8 +130,8 @@ def read_kwiat_json(document: Mapping[str, Any], options: Reading) -> Dataset:
     ).dataset(options)
     if exported is not None and not (rates and options.time):
         data = replace(data, exposure=Exposure(exported.scale * data.exposure.scale, exported.unit))
-    handed = options.unused(right_circular=None if source else "the file defines its own states")
-    return replace(data, source=source, notes=data.notes + handed)
+    notes = options.unused(right_circular=None if source else "the file defines its own states")
+    return replace(data, source=source, notes=data.notes + notes)
 
 
 def _record(
@@ -199,13 +199,13 @@ def kwiat_json(data: Dataset) -> str:
     operators = np.concatenate(
         [site.operators.reshape(-1, site.dim**2) for site in measurement.sites], axis=None
     )
-    sharp = set(measurement.dims) == {2} and np.allclose(
+    projective = set(measurement.dims) == {2} and np.allclose(
         np.linalg.eigvalsh(operators.reshape(-1, 2, 2)), [0, 1], atol=1e-7
     )
-    if not sharp or n > 8 or data.background is not None or measurement.response is not None:
+    if not projective or n > 8 or data.background is not None or measurement.response is not None:
         raise RhoscopeError(
             "Kwiat JSON holds projections on up to 8 qubits, and would lose these data's "
-            "background, crosstalk or other operators. Save them as .npz."
+            "background, crosstalk or other POVM elements. Save them as .npz."
         )
     states: dict[str, list[str]] = {}
 
@@ -231,10 +231,10 @@ def kwiat_json(data: Dataset) -> str:
         measurement.settings, data.table.tolist(), weights.tolist(), strict=True
     ):
         choices = [site[basis] for site, basis in zip(names, setting, strict=True)]
-        for word, count, exposure in zip(product(*choices), counts, shares, strict=True):
+        for projection, count, exposure in zip(product(*choices), counts, shares, strict=True):
             if exposure > 0:
                 record = {
-                    "basis": word,
+                    "basis": projection,
                     "counts": [0] * (2**n - 2) + [count],
                     "integration_time": 1,
                 }

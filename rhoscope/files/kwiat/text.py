@@ -61,9 +61,9 @@ class _Parser:
 
     def error(self, wanted: str) -> RhoscopeError:
         line = self.text.count("\n", 0, self.token.start() if self.token else len(self.text)) + 1
-        found = repr(self.token[0][:30]) if self.token else "the end of the file"
+        actual = repr(self.token[0][:30]) if self.token else "the end of the file"
         return RhoscopeError(
-            f"line {line}: expected {wanted}, found {found}. Write plain `name = value` lines; "
+            f"line {line}: expected {wanted}, found {actual}. Write plain `name = value` lines; "
             "nothing is executed."
         )
 
@@ -84,10 +84,10 @@ class _Parser:
         self._restart(end.end() if end else start)
 
     def need(self, kind: str, wanted: str | None = None) -> str:
-        found = self.take(kind)
-        if found is None:
+        token = self.take(kind)
+        if token is None:
             raise self.error(wanted or repr(kind))
-        return found
+        return token
 
     def value(self, depth: int = 0) -> Any:
         if depth > MOST_NESTING:
@@ -117,7 +117,7 @@ class _Parser:
 
 def parse_assignments(text: str) -> dict[str, Any]:
     """Lower-case name -> value; settings are named "conf.key"."""
-    parser, found = _Parser(text.translate(_PLAIN)), {}
+    parser, assignments = _Parser(text.translate(_PLAIN)), {}
     while parser.token is not None:
         if parser.take(";"):
             continue
@@ -130,13 +130,13 @@ def parse_assignments(text: str) -> dict[str, Any]:
         if name == "conf" and parser.take("{"):
             parser.need("}")
             continue
-        if name == "tomo_input" and name in found:
+        if name == "tomo_input" and name in assignments:
             raise parser.error("tomo_input only once")
         try:
-            found[name] = parser.value()
+            assignments[name] = parser.value()
         except RhoscopeError:
-            if name.removeprefix("conf.") not in FITTER_KEYS or name in found:
+            if name.removeprefix("conf.") not in FITTER_KEYS or name in assignments:
                 raise
-            found[name] = None
+            assignments[name] = None
             parser.skip_statement(start)
-    return found
+    return assignments

@@ -19,7 +19,7 @@ from rhoscope.core.povm.pauli import (
 )
 from rhoscope.files import assembly
 from rhoscope.files.expectations import LARGEST_VALUE, expectation_dataset
-from rhoscope.files.labels import bit_word, diagonal_letters, letter_word, register_bits
+from rhoscope.files.labels import diagonal_synonyms, parse_bit_string, parse_label, register_bits
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import with_repeats_added
@@ -92,13 +92,13 @@ def _outcome_reader(
         notes += (f"The counts have several registers; the one of {width} bits was used.",)
 
     def outcome(key: Any) -> str:
-        word = "".join(taken(texts[key]).split())
-        if len(word) < width and not word.lower().startswith("0x"):
+        bit_string = "".join(taken(texts[key]).split())
+        if len(bit_string) < width and not bit_string.lower().startswith("0x"):
             raise RhoscopeError(
-                f"{word!r} has {len(word)} bits, and the setting has {width} letters. Give "
-                "one bit a qubit."
+                f"{bit_string!r} has {len(bit_string)} bits, and the setting has {width} "
+                "letters. Give one bit a qubit."
             )
-        return options.oriented(bit_word(word, width))
+        return options.oriented(parse_bit_string(bit_string, width))
 
     return outcome, list(notes)
 
@@ -111,9 +111,9 @@ def _keyed(counts: Any, width: int) -> Any:
 def count_records(
     entries: list[tuple[str, Any]], width: int, options: Reading
 ) -> tuple[Array, Array, list[str], Array, list[str]]:
-    """Each count's entry, its outcome among the words, the words, the counts, and notices."""
+    """Each count's entry, its outcome's index, the bit strings, the counts, and notices."""
     rows, outcomes, values = [], [], []
-    words: dict[str, int] = {}
+    bit_strings: dict[str, int] = {}
     known: dict[Any, int] = {}
     entries = [(label, _keyed(counts, width)) for label, counts in entries]
     keys = {key: None for _, counts in entries if isinstance(counts, Mapping) for key in counts}
@@ -124,10 +124,10 @@ def count_records(
         for key, count in items_of(counts):
             if key not in known:
                 try:
-                    word = outcome(key)
+                    bit_string = outcome(key)
                 except RhoscopeError as error:
                     raise RhoscopeError(f"setting {label[:40]}: {error}") from None
-                known[key] = words.setdefault(word, len(words))
+                known[key] = bit_strings.setdefault(bit_string, len(bit_strings))
             rows.append(row)
             outcomes.append(known[key])
             values.append(
@@ -135,7 +135,7 @@ def count_records(
             )
     if not values:
         raise RhoscopeError("it holds no counts. Check the file.")
-    return np.array(rows), np.array(outcomes), list(words), np.array(values), notes
+    return np.array(rows), np.array(outcomes), list(bit_strings), np.array(values), notes
 
 
 def read_counts(document: Any, options: Reading) -> Dataset:
@@ -169,14 +169,14 @@ def _is_bare(document: Any) -> bool:
 
 
 def _outcome_counts(entries: list[tuple[str, Any]], options: Reading) -> Dataset:
-    width = len(letter_word(entries[0][0], "XYZ"))
-    labels = [options.oriented_label(letter_word(label, "XYZ", width)) for label, _ in entries]
-    rows, outcomes, words, values, notes = count_records(entries, width, options)
+    width = len(parse_label(entries[0][0], "XYZ"))
+    labels = [options.oriented_label(parse_label(label, "XYZ", width)) for label, _ in entries]
+    rows, outcomes, bit_strings, values, notes = count_records(entries, width, options)
     rates = not assembly.whole(values)
     notes += options.unused(shots=None if rates else COUNTED)
     if rates and options.shots:
         values, rates = values * options.shots / np.bincount(rows, values)[rows].clip(1e-300), False
-    counts = assembly.tabulate(rows, outcomes, words, values, len(labels))
+    counts = assembly.tabulate(rows, outcomes, bit_strings, values, len(labels))
     return Dataset(pauli_measurement(labels), counts, rates=rates, notes=tuple(notes))
 
 
@@ -188,20 +188,20 @@ def _single_numbers(entries: list[tuple[str, Any]], options: Reading) -> Dataset
         )
     if options.bits is not None:
         raise RhoscopeError("the option bits is for counts by outcome. Leave it out.")
-    rewritten, notes = diagonal_letters(label for label, _ in entries)
+    rewritten, notes = diagonal_synonyms(label for label, _ in entries)
     entries = [(rewritten(label), value) for label, value in entries]
     alphabet = "IXYZ" if entries[0][0][0].upper() in "IXYZ" else PROJECTOR_LABELS
-    words = [options.oriented_label(letter_word(label, alphabet)) for label, _ in entries]
+    labels = [options.oriented_label(parse_label(label, alphabet)) for label, _ in entries]
     if alphabet == "IXYZ":
         if not all(abs(value) <= LARGEST_VALUE for _, value in entries):
             raise RhoscopeError("an expectation value is far outside -1 to 1. Correct it.")
         return expectation_dataset(
-            words, np.array([value for _, value in entries], float), options.shots
+            labels, np.array([value for _, value in entries], float), options.shots
         )
     counts = np.array(
         [[checked_number(value, f"the count of {label}")] for label, value in entries]
     )
-    measurement = projector_measurement(words, right_circular=options.right_circular)
+    measurement = projector_measurement(labels, right_circular=options.right_circular)
     source = {"right_circular": options.right_circular}
     rates, exposure = not assembly.whole(counts), Exposure()
     if rates and options.shots and counts.max() <= 1:

@@ -41,7 +41,7 @@ _WHAT = "the whole of a tomography job"
 
 
 def basis_measurement(basis: Any, qubits: list[int], indices: Array) -> Measurement:
-    """The operators of one of its measurement bases; column j of `indices` is ``qubits[j]``."""
+    """The POVMs of one of its measurement bases; column j of `indices` is ``qubits[j]``."""
     sites, settings = [], np.array(indices)[:, ::-1]
     for position, qubit in enumerate(reversed(qubits)):
         (size,), (outcomes,) = basis.index_shape([qubit]), basis.outcome_shape([qubit])
@@ -123,8 +123,8 @@ def basis_inputs(basis: Any, qubits: list[int], indices: Array) -> Measurement:
         states = np.array(
             [[basis.matrix([i], [qubit])] for i in range(basis.index_shape([qubit])[0])]
         )
-        letters = _PAULI_INPUTS.get(type(basis).__name__)
-        sites.append(Site(tuple(letters or (f"b{i}" for i in range(len(states)))), states))
+        labels = _PAULI_INPUTS.get(type(basis).__name__)
+        sites.append(Site(tuple(labels or (f"b{i}" for i in range(len(states)))), states))
     return as_inputs(Measurement(tuple(sites), np.array(indices)[:, ::-1]))
 
 
@@ -145,9 +145,9 @@ def _inputs(state: Tomography) -> tuple[Measurement, tuple[str, ...]]:
         raise lost_experiment()
     if indices.min() < 0 or indices.max() not in (3, 5):
         raise RhoscopeError("it was prepared in a custom basis. Load its ExperimentData.")
-    letters = np.array(list("HVDR" if indices.max() == 3 else "HVDARL"))[indices[:, ::-1]]
+    labels = np.array(list("HVDR" if indices.max() == 3 else "HVDARL"))[indices[:, ::-1]]
     note = "`p_idx` was read in the Pauli preparation basis, since the job does not record another."
-    return labelled_inputs(["".join(row) for row in letters]), (note,)
+    return labelled_inputs(["".join(row) for row in labels]), (note,)
 
 
 def _from_circuits(records: list[Record], indices: Array) -> Measurement:

@@ -60,7 +60,9 @@ def split_result(value: Any, options: Reading) -> Mapping[str, Any]:
             return split_records(map(Record, (header["metadata"] for header in headers), counts))
         own = list(map(_setting, headers))
     entries = paired(options.settings or (None if None in own else own), counts)
-    return {"": [{"setting": setting, "counts": found} for setting, found in entries]}
+    return {
+        "": [{"setting": setting, "counts": setting_counts} for setting, setting_counts in entries]
+    }
 
 
 def read_result(held: Any, options: Reading) -> Dataset:

@@ -17,7 +17,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import pauli_measurement
-from rhoscope.files.labels import letter_word
+from rhoscope.files.labels import parse_label
 from rhoscope.files.options import MOST_BYTES, Reading
 from rhoscope.files.qiskit.counts import paired
 from rhoscope.files.qiskit.experiment_data import read_tomography, split_records
@@ -135,8 +135,8 @@ def _outcomes(registers: list[Register]) -> tuple[Array, Array]:
 
 def _record(pub: Pub) -> Record:
     bits, repeats = _outcomes(list(pub.registers.values()))
-    words = (bytes(row + 48).decode() for row in bits)
-    return Record(pub.metadata, dict(zip(words, repeats.tolist(), strict=True)))
+    bit_strings = (bytes(row + 48).decode() for row in bits)
+    return Record(pub.metadata, dict(zip(bit_strings, repeats.tolist(), strict=True)))
 
 
 def split_result(result: Any, options: Reading) -> Mapping[str, Any]:
@@ -175,7 +175,8 @@ def _measured(label: str, pub: Pub, width: int, options: Reading) -> tuple[Array
         sizes = ", ".join(f"{name} ({r.width} bits)" for name, r in pub.registers.items())
         raise RhoscopeError(
             f"setting {label[:40]} needs exactly one register of {width} bits, and has {sizes}. "
-            "Say which bits hold qubits 0, 1, ... with --bits, counting on from the first register."
+            "Say which bits hold qubits 0, 1, ... with --bits (in Python, bits=), counting on "
+            "from the first register."
         )
     bits, repeats = _outcomes([pub.registers[names[0]]])
     return bits[:, ::-1] if options.bit_order == "left" else bits, repeats
@@ -190,8 +191,8 @@ def read_result(held: list[Pub] | Tomography, options: Reading) -> Dataset:
         notes = []
         if None not in own and own != [label for label, _ in entries]:
             notes.append("The job names other settings than those given, which were used.")
-        width = len(letter_word(entries[0][0], "XYZ"))
-        labels = [options.oriented_label(letter_word(label, "XYZ", width)) for label, _ in entries]
+        width = len(parse_label(entries[0][0], "XYZ"))
+        labels = [options.oriented_label(parse_label(label, "XYZ", width)) for label, _ in entries]
         counts = gather_counts([_measured(label, pub, width, options) for label, pub in entries])
         data = Dataset(pauli_measurement(labels), counts, apparatus="gates", notes=tuple(notes))
     return with_repeats_added(data, options)

@@ -2,14 +2,16 @@
 
 import shlex
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.support.display import first_few
+from rhoscope.files.options import quoted
 from rhoscope.files.tables.headers import VALUE_ROLES
-from rhoscope.files.tables.numbers import is_numeric, rough_numbers
+from rhoscope.files.tables.numbers import is_numeric, lenient_numbers
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table
 from rhoscope.files.tables.units import POWERS, UNITS, split_name
@@ -22,10 +24,10 @@ _ASSUMED_UNITS = {
     **dict.fromkeys(("theta", "phi"), "rad"),
 }
 _KNOWN_TO_BE_SPARE = ("ignore", "singles", "hwp", "qwp")
-"""Singles get a notice of their own. Angles beside letters say the same thing twice."""
+"""Singles get a notice of their own. Angles beside labels say the same thing twice."""
 _MOST_NAMED = 5
 _FOLLOWS_THE_COUNTS = 0.9
-"""A column so correlated with the counts was computed from them, and would explain any misfit."""
+"""A column so correlated with the counts was computed from them, and would explain any poor fit."""
 
 
 def _ignored(table: Table) -> list[Column]:
@@ -46,7 +48,7 @@ def _value_role(table: Table) -> str:
 
 def _follows_the_counts(table: Table, column: Column) -> bool:
     def by_row(column: Column) -> np.ndarray:
-        return np.array(rough_numbers(column.cells))[column.codes]
+        return np.array(lenient_numbers(column.cells))[column.codes]
 
     counts = table.roles.get(_value_role(table), [])[:1]
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -72,6 +74,12 @@ def _likely_roles(table: Table, column: Column) -> list[str]:
 
 def column_flag(role: str, name: str) -> str:
     return "--column " + shlex.quote(f"{role}={name}")
+
+
+def column_keyword(columns: Mapping[str, str]) -> str:
+    """The argument of `load` that names these columns, as it would be typed."""
+    items = ", ".join(f"{quoted(role)}: {quoted(name)}" for role, name in columns.items())
+    return f"columns={{{items}}}"
 
 
 def accounted(data: Dataset, table: Table) -> Dataset:
@@ -103,12 +111,13 @@ def _ignored_note(table: Table, column: Column) -> str:
     return (
         f"The column {column.name!r} varies, and was ignored. To use it, give "
         + column_flag(first, column.name)
-        + f" (or as {' or '.join(others)})" * bool(others)
+        + f" (in Python, {column_keyword({first: column.name})})"
+        + f", or name it as {' or '.join(others)}" * bool(others)
         + "; the role `ignore` ends this notice."
     )
 
 
 def untried_roles(table: Table) -> list[tuple[str, str]]:
-    """Each (role, header) under which an ignored column might explain a misfit."""
+    """Each (role, header) under which an ignored column might explain a poor fit."""
     spare = _spare_numbers(table)[:_MOST_NAMED]
     return [(role, column.name) for column in spare for role in _likely_roles(table, column)]

@@ -1,4 +1,4 @@
-"""What each row of a table measured: letters, or wave-plate angles."""
+"""What each row of a table measured: basis labels, or wave-plate angles."""
 
 import re
 from dataclasses import dataclass, replace
@@ -9,25 +9,25 @@ from rhoscope.core.data.experiment import Apparatus
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS, basis_indices, projectors
-from rhoscope.files.labels import diagonal_letters, letter_word
+from rhoscope.files.labels import diagonal_synonyms, parse_label
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table
 from rhoscope.files.tables.units import split_name
 from rhoscope.optics.waveplates import HALF, QUARTER, plate
 
-_TURNED = ("hwp", "qwp", "polariser")
+_ROTATED = ("hwp", "qwp", "polariser")
 _OTHER_ORDER = {"half-first": "quarter-first", "quarter-first": "half-first"}
 
 
 @dataclass(frozen=True, eq=False)
 class Analysers:
-    """The distinct settings of a table, as Pauli words or as kets, and each row's among them.
+    """The distinct settings of a table, as Pauli strings or as kets, and each row's among them.
 
     `hint` says why rows that differ in the file may have become one setting.
     """
 
     rows: Array
-    words: list[str] | None = None
+    pauli_strings: list[str] | None = None
     kets: Array | None = None
     notes: tuple[str, ...] = ()
     handed: bool = False
@@ -37,30 +37,37 @@ class Analysers:
     @property
     def shape(self) -> tuple[int, int]:
         """(settings, qubits)."""
-        if self.words is not None:
-            return len(self.words), len(self.words[0])
+        if self.pauli_strings is not None:
+            return len(self.pauli_strings), len(self.pauli_strings[0])
         assert self.kets is not None
         return self.kets.shape[0], self.kets.shape[1]
 
     def repeated(self, settings: Array, rows: Array) -> "Analysers":
         """With these of its settings, some more than once, and each row's among them."""
-        words = None if self.words is None else [self.words[index] for index in settings]
+        pauli_strings = (
+            None
+            if self.pauli_strings is None
+            else [self.pauli_strings[index] for index in settings]
+        )
         return replace(
-            self, rows=rows, words=words, kets=None if self.kets is None else self.kets[settings]
+            self,
+            rows=rows,
+            pauli_strings=pauli_strings,
+            kets=None if self.kets is None else self.kets[settings],
         )
 
     @property
     def transmitted(self) -> Array:
-        if self.words is not None:
-            return PAULI_KETS[basis_indices(self.words, "XYZ"), 0]
+        if self.pauli_strings is not None:
+            return PAULI_KETS[basis_indices(self.pauli_strings, "XYZ"), 0]
         assert self.kets is not None
         return self.kets
 
 
-def distinct_words(words: list[str], codes: Array) -> tuple[list[str], Array]:
-    names = sorted(set(words))
-    place = {word: index for index, word in enumerate(names)}
-    return names, np.array([place[word] for word in words])[codes]
+def distinct_labels(labels: list[str], codes: Array) -> tuple[list[str], Array]:
+    names = sorted(set(labels))
+    place = {label: index for index, label in enumerate(names)}
+    return names, np.array([place[label] for label in labels])[codes]
 
 
 def label_column(table: Table) -> Column:
@@ -78,7 +85,7 @@ def read_analysers(table: Table, by_outcome: bool) -> Analysers:
     # A column that only numbers the rows is no label.
     if (
         roles
-        and (photons or any(role in table for role in _TURNED))
+        and (photons or any(role in table for role in _ROTATED))
         and all(c.isdigit() for c in table.roles[roles[0]][0].cells)
     ):
         roles = []
@@ -87,39 +94,42 @@ def read_analysers(table: Table, by_outcome: bool) -> Analysers:
         column = table.column(roles[0])
         if not by_outcome and not column.cells[0].upper().strip("XYZ") and column.cells[0]:
             raise RhoscopeError(
-                "it has Pauli settings but no outcomes. Name them with --column outcome=NAME."
+                "it has Pauli settings but no outcomes. Name them with --column outcome=NAME "
+                '(in Python, columns={"outcome": NAME}).'
             )
         if not by_outcome:
-            rewritten, notes = diagonal_letters(column.cells)
+            rewritten, notes = diagonal_synonyms(column.cells)
             column = replace(column, cells=list(map(rewritten, column.cells)))
         width = len(
-            replace(column, cells=column.cells[:1]).parsed(lambda c: letter_word(c, alphabet))[0]
+            replace(column, cells=column.cells[:1]).parsed(lambda c: parse_label(c, alphabet))[0]
         )
-        cells = column.parsed(lambda c: options.oriented_label(letter_word(c, alphabet, width)))
-        words, rows = distinct_words(cells, column.codes)
+        cells = column.parsed(lambda c: options.oriented_label(parse_label(c, alphabet, width)))
+        labels, rows = distinct_labels(cells, column.codes)
     elif photons:
         photons, notes = in_order(photons, table)
         table.used.update(photons)
-        rewritten, more = diagonal_letters(cell for column in photons for cell in column.cells)
+        rewritten, more = diagonal_synonyms(cell for column in photons for cell in column.cells)
         notes += more
-        letters = [
-            np.array(c.parsed(lambda x: letter_word(rewritten(x), alphabet, 1)))[c.codes]
+        photon_labels = [
+            np.array(c.parsed(lambda x: parse_label(rewritten(x), alphabet, 1)))[c.codes]
             for c in photons
         ]
-        words, rows = distinct_words(
-            list(map("".join, zip(*letters, strict=True))), np.arange(len(table.rows))
+        labels, rows = distinct_labels(
+            list(map("".join, zip(*photon_labels, strict=True))), np.arange(len(table.rows))
         )
     else:
         return _from_angles(table)
     if options.port != "H":
         raise RhoscopeError(
-            "the option port is for angles, and letters name what passed. Leave it out."
+            "the option port is for angles, and labels name the state that passed. Leave it out."
         )
     if by_outcome:
-        return Analysers(rows, words, notes=notes)
-    kets = PAULI_KETS.reshape(6, 2)[basis_indices(words, alphabet)]
+        return Analysers(rows, labels, notes=notes)
+    kets = PAULI_KETS.reshape(6, 2)[basis_indices(labels, alphabet)]
     kets = kets if options.right_circular == "+i" else kets.conj()
-    return Analysers(rows, kets=kets, notes=notes, handed=any("R" in w or "L" in w for w in words))
+    return Analysers(
+        rows, kets=kets, notes=notes, handed=any("R" in label or "L" in label for label in labels)
+    )
 
 
 def in_order(columns: list[Column], table: Table) -> tuple[list[Column], tuple[str, ...]]:
@@ -132,32 +142,32 @@ def in_order(columns: list[Column], table: Table) -> tuple[list[Column], tuple[s
 
 
 def _angles(table: Table) -> tuple[dict[str, Array], tuple[str, ...]]:
-    """Element -> its (rows, photons) angles in degrees, for the elements that were turned."""
-    turned = {role: in_order(table.roles[role], table) for role in _TURNED if role in table}
-    photons = {len(columns) for columns, _ in turned.values()}
-    if len(photons) != 1 or not ("polariser" in turned or len(turned) == 2):
+    """Element -> its (rows, photons) angles in degrees, for the elements that were rotated."""
+    rotated = {role: in_order(table.roles[role], table) for role in _ROTATED if role in table}
+    photons = {len(columns) for columns, _ in rotated.values()}
+    if len(photons) != 1 or not ("polariser" in rotated or len(rotated) == 2):
         raise RhoscopeError(
             "each photon needs the angles of both plates, or of a polariser. Give hwp1, qwp1, "
             "hwp2, qwp2 and so on, or qwp1, polariser1, ..."
         )
     angles = {
         role: np.column_stack([table.values(c, signed=True, quantity="angle") for c in columns])
-        for role, (columns, _) in turned.items()
+        for role, (columns, _) in rotated.items()
     }
-    every = [column for columns, _ in turned.values() for column in columns]
+    every = [column for columns, _ in rotated.values() for column in columns]
     largest = max(np.abs(values).max() for values in angles.values())
     if 0 < largest < 7 and not any(split_name(column.name)[1] for column in every):
         raise RhoscopeError(
             f"no angle is over {largest:.3g}, so they may be radians. Put the unit in each header, "
             f"as '{every[0].name} (rad)' or '{every[0].name} (deg)'."
         )
-    return angles, next(iter(turned.values()))[1]
+    return angles, next(iter(rotated.values()))[1]
 
 
 def _passed(angles: dict[str, Array], plates: str) -> Array:
     """The (settings, photons, 2) amplitudes with which H and V pass the whole analyser."""
-    turn = np.radians(angles["polariser"])
-    amplitudes = np.stack([np.cos(turn), np.sin(turn)], axis=-1).astype(complex)
+    radians = np.radians(angles["polariser"])
+    amplitudes = np.stack([np.cos(radians), np.sin(radians)], axis=-1).astype(complex)
     last_first = [("qwp", QUARTER), ("hwp", HALF)][:: 1 if plates == "half-first" else -1]
     for role, phase in last_first:
         if role in angles:
@@ -189,11 +199,14 @@ def _from_angles(table: Table) -> Analysers:
     if "hwp" in angles and "qwp" in angles:
         other = _OTHER_ORDER[options.plates]
         met = options.plates.removesuffix("-first")
-        notes += (f"Light is taken to meet the {met}-wave plate first; --plates changes that.",)
+        notes += (
+            f"Light is taken to meet the {met}-wave plate first; --plates (in Python, plates=) "
+            "changes that.",
+        )
         if (count := len(_distinct(_passed(angles, other))[0])) > len(first):
             hint = (
                 f"In this order of the plates, {len(kets)} sets of angles are only {len(first)} "
-                f"settings; with --plates {other} they are {count}."
+                f'settings; with --plates {other} (in Python, plates="{other}") they are {count}.'
             )
     else:
         notes += options.unused(plates="each photon has at most one plate")

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.files.options import Reading
+from rhoscope.files.options import Reading, quoted
 from rhoscope.files.tables import tidying
 from rhoscope.files.tables.headers import LABEL_ROLES, assign, is_labelled, is_polariser
 from rhoscope.files.tables.layout import Layout
-from rhoscope.files.tables.numbers import is_numeric, rough_numbers
+from rhoscope.files.tables.numbers import is_numeric, lenient_numbers
 from rhoscope.files.tables.sheet import Column, Sheet, require_few_rows
 from rhoscope.files.tables.units import is_rate, split_name
 
-_LETTERS = re.compile(r"[HVDARLPM+-]+|[IXYZ]+")
+_LABEL = re.compile(r"[HVDARLPM+-]+|[IXYZ]+")
 _FEWEST_TICKS = 4
 """Fewer times than this may rise by chance."""
 
@@ -30,7 +30,9 @@ def arranged(sheet: Sheet, options: Reading) -> Layout | None:
     layout.roles = assign([column.name for column in layout.columns], named_columns(options))
     if -1 in layout.places("group"):
         names = ", ".join(column.name for column in sheet.columns if column.name)
-        raise RhoscopeError(f"it has no column {options.by!r}. Give --by one of: {names}.")
+        raise RhoscopeError(
+            f"it has no column {options.by!r}. Give --by (in Python, by=) one of: {names}."
+        )
     layout.columns = [
         column if column.name else replace(column, name=f"column {number}")
         for number, column in enumerate(layout.columns, 1)
@@ -38,7 +40,7 @@ def arranged(sheet: Sheet, options: Reading) -> Layout | None:
     tidying.settle_comments(layout)
     if "photon" not in options.columns:
         _sort_out_photons(layout)
-    _find_letters(layout)
+    _find_labels(layout)
     if not is_labelled(layout.roles):
         return None
     tidying.drop_totals(layout)
@@ -65,33 +67,34 @@ def _sort_out_photons(layout: Layout) -> None:
             layout.release(place)
 
 
-def _holds_letters(column: Column) -> bool:
+def _holds_labels(column: Column) -> bool:
     cells = [cell for cell in column.cells if cell and not tidying.TOTAL.fullmatch(cell)]
-    return len(cells) > 1 and all(_LETTERS.fullmatch(cell) for cell in cells)
+    return len(cells) > 1 and all(_LABEL.fullmatch(cell) for cell in cells)
 
 
-def _find_letters(layout: Layout) -> None:
-    """Where no header names the settings, take the columns that hold nothing but their letters."""
+def _find_labels(layout: Layout) -> None:
+    """Where no header names the settings, take the columns that hold nothing but their labels."""
     if is_labelled({role: places for role, places in layout.roles.items() if role != "across"}):
         return
     taken = layout.places(*layout.roles.keys() - {"label"})
-    found = [p for p, c in enumerate(layout.columns) if p not in taken and _holds_letters(c)]
-    columns = [layout.columns[place] for place in found]
+    label_places = [p for p, c in enumerate(layout.columns) if p not in taken and _holds_labels(c)]
+    columns = [layout.columns[place] for place in label_places]
     names = " and ".join(repr(column.name) for column in columns)
-    if len(found) > 1 and any(len(max(c.cells[:3], key=len)) > 1 for c in columns):
+    if len(label_places) > 1 and any(len(max(c.cells[:3], key=len)) > 1 for c in columns):
         raise RhoscopeError(
-            f"{names} could each hold the settings. Name one: --column setting=NAME."
+            f"{names} could each hold the settings. Name one: --column setting=NAME "
+            '(in Python, columns={"setting": NAME}).'
         )
-    for place in found:
+    for place in label_places:
         layout.release(place)
-    if found:
-        layout.roles["photon" if len(found) > 1 else "setting"] = found
+    if label_places:
+        layout.roles["photon" if len(label_places) > 1 else "setting"] = label_places
         if "across" not in layout.roles:
-            layout.notes.append(f"The settings were taken from the letters in {names}.")
+            layout.notes.append(f"The settings were taken from the labels in {names}.")
 
 
 def _only_rises(column: Column) -> bool:
-    values = np.array(rough_numbers(column.cells))[column.codes]
+    values = np.array(lenient_numbers(column.cells))[column.codes]
     steps = np.diff(values)
     return bool((steps >= 0).all() and (steps > 0).sum() + 1 >= _FEWEST_TICKS)
 
@@ -115,7 +118,9 @@ def _set_clocks_aside(layout: Layout) -> None:
             raise RhoscopeError(
                 f"the column {column.name!r} only rises, so it may be a clock. If it is, give "
                 f"--column 'ignore={column.name}'; if it is how long each row was counted, "
-                f"--column 'time={column.name}'."
+                f"--column 'time={column.name}' (in Python, "
+                f'columns={{"ignore": {quoted(column.name)}}} or '
+                f'columns={{"time": {quoted(column.name)}}}).'
             )
 
 
@@ -152,17 +157,17 @@ def _stack_repeats(layout: Layout) -> None:
 
 
 def _stack_matrix(layout: Layout) -> None:
-    """A matrix has photon 1 down and photon 2 across. With no letters down, a row is a state."""
+    """A matrix has photon 1 down and photon 2 across. With no labels down, a row is a state."""
     if "across" not in layout.roles:
         return
     across = _stack(layout, "across", "projection")
     sides = layout.places(*LABEL_ROLES)
-    words = np.array(across.cells)[across.codes]
+    labels = np.array(across.cells)[across.codes]
     for place in reversed(sides):
         down = layout.columns[place]
-        words = np.char.add(np.array([cell[:20] for cell in down.cells])[down.codes], words)
+        labels = np.char.add(np.array([cell[:20] for cell in down.cells])[down.codes], labels)
         layout.release(place)
-    cells, codes = np.unique(words, return_inverse=True)
+    cells, codes = np.unique(labels, return_inverse=True)
     headers = tuple(layout.columns[place].name for place in sides) or ("header",)
     layout.roles["stacked"] += sides
     layout.add(Column("projection", cells.tolist(), codes, layout.rows, headers), "projection")

@@ -20,13 +20,15 @@ from rhoscope.optics.comb_operators import comb_measurement
 
 _LARGEST_PHASE = 8 * np.pi
 """Unwrapped phases seldom pass four turns, and degrees nearly always pass this number."""
+_TEMPLATE = (
+    "Start from the template of `plan comb --out` (in Python, "
+    "Comb().template_rows(qubits=BINS, labels=()))."
+)
 
 
 def _bins(table: Table, role: str, dim: int) -> Array:
     if role not in table:
-        raise RhoscopeError(
-            f"it has no {role} column. Start from the template of `plan comb --out`."
-        )
+        raise RhoscopeError(f"it has no {role} column. {_TEMPLATE}")
     values = table.values(role)
     bad = ~np.isin(values, np.arange(1, dim + 1))
     if bad.any():
@@ -41,20 +43,19 @@ def read_comb_table(table: Table, options: Reading) -> Dataset:
     dim = len(thetas)
     if not 2 <= dim == len(phis) <= 32 or not (len(grid) == dim or "counts" in table):
         raise RhoscopeError(
-            "a comb table needs theta_m, phi_m and idler_m for each of 2 to 32 bins. "
-            "Start from the template of `plan comb --out`."
+            f"a comb table needs theta_m, phi_m and idler_m for each of 2 to 32 bins. {_TEMPLATE}"
         )
     phases = [table.values(column, signed=True, quantity="phase") for column in thetas + phis]
-    knobs, notes = [table.values("index"), *phases], []
+    parameters, notes = [table.values("index"), *phases], []
     if (largest := np.abs(phases).max()) > _LARGEST_PHASE:
         notes.append(
             f"The phases reach {largest:.0f} radians. If they are degrees, say so in each header, "
             f"as '{thetas[0].name} (deg)'."
         )
     _, first, chosen = np.unique(
-        np.column_stack(knobs), axis=0, return_index=True, return_inverse=True
+        np.column_stack(parameters), axis=0, return_index=True, return_inverse=True
     )
-    designs = np.column_stack(knobs)[np.sort(first)]
+    designs = np.column_stack(parameters)[np.sort(first)]
     chosen, signal = np.argsort(np.argsort(first))[chosen.ravel()], _bins(table, "signal_bin", dim)
     if "counts" in table:
         rows, idler, values = (

@@ -8,7 +8,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.files.expectations import LARGEST_VALUE, expectation_dataset
-from rhoscope.files.labels import letter_word
+from rhoscope.files.labels import parse_label
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
@@ -33,19 +33,24 @@ def _errors(table: Table, values: Array, shots: Array | float | None) -> Array |
 
 def _read_expectations(table: Table, options: Reading) -> Dataset:
     if "setting" not in table and "projection" not in table:
-        raise RhoscopeError("it has no Pauli words. Name their column with --column setting=NAME.")
+        raise RhoscopeError(
+            "it has no Pauli strings. Name their column with --column setting=NAME "
+            '(in Python, columns={"setting": NAME}).'
+        )
     column = label_column(table)
-    words = column.parsed(lambda cell: options.oriented_label(letter_word(cell, "IXYZ")))
+    pauli_strings = column.parsed(lambda cell: options.oriented_label(parse_label(cell, "IXYZ")))
     values = table.values("expectation", signed=True)
     if (np.abs(values) > LARGEST_VALUE).any():
         row, where = int(np.argmax(np.abs(values) > LARGEST_VALUE)), table.column("expectation")
         raise where.error(where.codes[row], f"{values[row]:g} is far outside -1 to 1. Correct it.")
     shots = table.values("shots", counts=True) if "shots" in table else options.shots
-    words = [words[code] for code in column.codes]
-    data = expectation_dataset(words, values, shots, _errors(table, values, shots))
-    rows = np.repeat(np.flatnonzero([word.strip("I") != "" for word in words]), 2)
+    pauli_strings = [pauli_strings[code] for code in column.codes]
+    data = expectation_dataset(pauli_strings, values, shots, _errors(table, values, shots))
+    rows = np.repeat(
+        np.flatnonzero([pauli_string.strip("I") != "" for pauli_string in pauli_strings]), 2
+    )
     tally = Tally(
-        np.unique(words, return_inverse=True)[1][rows],
+        np.unique(pauli_strings, return_inverse=True)[1][rows],
         np.arange(len(rows)) % 2,
         data.table[:, :2].ravel(),
         np.ones(len(rows)),

@@ -63,7 +63,7 @@ _PARTIES = {
 OUTCOME = re.compile(r"(?P<kind>counts?|outcome|coinc|cc|c|n|p|prob)?(?P<bits>[01]+)")
 VALUE_ROLES = ("counts", "rate", "probability", "expectation")
 LABEL_ROLES = ("setting", "projection", "photon")
-WORD_ROLES = (*LABEL_ROLES, "outcome")
+TEXT_ROLES = (*LABEL_ROLES, "outcome")
 _RUN = re.compile(r"(run|rep|repeat|trial)\d+")
 _MORE_COUNTS = re.compile(r"(?P<stem>counts?|coincidences?|coinc|cc)(?P<which>\d+|ab)")
 _PORTS = re.compile(r"(?:(?:counts?|coinc|cc|c|n)[ _]?)?([hv]+|[-+]+|[tr]+|[pm]{2,})")
@@ -79,12 +79,12 @@ def assign(header: list[str], named: Mapping[str, str]) -> dict[str, list[int]]:
     used = {index for columns in taken.values() for index in columns}
     free = {index: name for index, name in enumerate(header) if index not in used}
     across = [] if taken.keys() & {*VALUE_ROLES, "outcomes"} else _across(free)
-    found: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    candidates: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for index, name in free.items():
         role, number = ("across", 0) if index in across else _role_of(name)
         if role:
-            found[role].append((number, index))
-    roles = {role: [index for _, index in sorted(columns)] for role, columns in found.items()}
+            candidates[role].append((number, index))
+    roles = {role: [index for _, index in sorted(columns)] for role, columns in candidates.items()}
     _gather_counts(roles, header)
     # What the user has named leaves no room for a rival.
     for rivals in ((*VALUE_ROLES, "repeats", "tally"), LABEL_ROLES):
@@ -145,10 +145,10 @@ def port_bits(header: str) -> str | None:
 
 def _across(names: Mapping[int, str]) -> list[int]:
     """The columns that are named by projections, if those are more than the ports of one basis."""
-    found = {index: name for index, name in names.items() if _PROJECTION.fullmatch(name)}
-    letters = set("".join(found.values()).upper())
-    alike = len(set(map(len, found.values()))) == 1
-    return list(found) if alike and len(letters) > 2 and letters >= {"H", "V"} else []
+    projections = {index: name for index, name in names.items() if _PROJECTION.fullmatch(name)}
+    letters = set("".join(projections.values()).upper())
+    alike = len(set(map(len, projections.values()))) == 1
+    return list(projections) if alike and len(letters) > 2 and letters >= {"H", "V"} else []
 
 
 def _gather_counts(roles: dict[str, list[int]], header: list[str]) -> None:

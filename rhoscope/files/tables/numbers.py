@@ -12,7 +12,7 @@ from rhoscope.files.options import LARGEST_NUMBER
 from rhoscope.files.tables.sheet import Column
 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_ROUGH = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_LENIENT = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019_]\d{{3}})+|(?=[{mark}]\d))"
@@ -43,10 +43,10 @@ def decimal_mark(columns: Iterable[Column]) -> str | None:
     return next(iter(proofs), None)
 
 
-def rough_numbers(cells: Iterable[str]) -> list[float]:
+def lenient_numbers(cells: Iterable[str]) -> list[float]:
     """Enough to tell what kind of column this is: NaN for text, and any comma is decimal."""
     plain = (cell.rstrip("%\u00b0 ") for cell in cells)
-    return [float(x.replace(",", ".")) if _ROUGH.fullmatch(x) else math.nan for x in plain]
+    return [float(x.replace(",", ".")) if _LENIENT.fullmatch(x) else math.nan for x in plain]
 
 
 def is_numeric(column: Column) -> bool:
@@ -82,14 +82,15 @@ def numbers(
         if cell.startswith("="):
             raise RhoscopeError(
                 f"the formula {cell[:40]} has no saved value. Open the file in a spreadsheet "
-                "program and save it, or name other columns with --column."
+                "program and save it, or name other columns with --column (in Python, columns=)."
             )
         text, used = cell.rstrip("\u00b0 " if counts else "%\u00b0 "), mark
         if used is None and _EITHER.fullmatch(text):
             if counts and not ("," in text and delimiter == ","):
                 raise RhoscopeError(
                     f"{cell!r} could be thousands or a decimal fraction. "
-                    "Say which mark is decimal with --decimal . or --decimal ,"
+                    "Say which mark is decimal with --decimal . or --decimal , "
+                    '(in Python, decimal="." or decimal=",").'
                 )
             used = "," if "," in text and not counts else "."
         if not _FORMS[used or "."].fullmatch(text):

@@ -6,12 +6,12 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.povm.parities import PARITY, equatorial_bases
 from rhoscope.files import assembly
-from rhoscope.files.labels import letter_word
+from rhoscope.files.labels import parse_label
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
-from rhoscope.files.tables.analysers import distinct_words
-from rhoscope.files.tables.qubits import outcome_words
+from rhoscope.files.tables.analysers import distinct_labels
+from rhoscope.files.tables.qubits import outcome_bit_strings
 from rhoscope.files.tables.table import Table
 
 
@@ -27,18 +27,20 @@ def _read(table: Table, options: Reading) -> Dataset:
     def label(cell: str) -> str:
         if (match := PARITY.fullmatch(cell)) and not 0 < int(match[2]) <= MOST_QUBITS:
             raise RhoscopeError(f"{cell} is not of 1 to {MOST_QUBITS} qubits. Correct it.")
-        return cell if match else options.oriented_label(letter_word(cell, "XYZ"))
+        return cell if match else options.oriented_label(parse_label(cell, "XYZ"))
 
     column = table.column("setting")
-    labels, rows = distinct_words(column.parsed(label), column.codes)
+    labels, rows = distinct_labels(column.parsed(label), column.codes)
     measurement = equatorial_bases(labels)[0]
-    words, outcomes, notes = outcome_words(table.column("outcome"), len(measurement.sites), table)
+    bit_strings, outcomes, notes = outcome_bit_strings(
+        table.column("outcome"), len(measurement.sites), table
+    )
     values = table.values("counts", counts=True)
     if not assembly.whole(values):
         raise RhoscopeError("its counts are not whole numbers. Give raw counts.")
     tally = Tally(rows, outcomes, values, np.ones(len(rows)), together=True)
     notes += repeat_notes(tally, options, lambda: table.spare_columns(np.arange(len(rows))))
-    counts = assembly.tabulate(rows, outcomes, words, values, len(labels))
+    counts = assembly.tabulate(rows, outcomes, bit_strings, values, len(labels))
     return Dataset(measurement, counts, notes=notes)
 
 

@@ -35,13 +35,13 @@ class ProcessChoices:
     lossy: bool = option("a process: its totals show how much was lost.", default=False)
 
 
-def _letters(cell: str) -> str:
-    """As H, V, D, A, R and L; empty if the cell is no such word."""
+def _input_label(cell: str) -> str:
+    """As H, V, D, A, R and L; empty if the cell is no such label."""
     text = re.sub(r"[\s,_|>\u27e9\u2297]", "", cell).upper()
     return "" if _LETTER.sub("", text) else "".join(_SYNONYMS[x] for x in _LETTER.findall(text))
 
 
-def _lettered(table: Table) -> list[Column]:
+def _label_columns(table: Table) -> list[Column]:
     return table.roles.get("input") or table.roles.get("input_photon") or []
 
 
@@ -49,24 +49,27 @@ def _is_process(table: Table) -> bool:
     """One input alone makes a state. Numbers alone may only count the runs."""
     if "expectation" in table and "counts" not in table:
         return False
-    columns = [column.compacted() for column in _lettered(table)]
+    columns = [column.compacted() for column in _label_columns(table)]
     cells = {cell for column in columns for cell in column.cells}
-    if any(_letters(cell) for cell in cells if not cell.isdigit()):
+    if any(_input_label(cell) for cell in cells if not cell.isdigit()):
         return any(len(column.cells) > 1 for column in columns)
-    turned = (column.compacted() for role in _ANGLES for column in table.roles.get(role, ()))
-    return any(len(column.cells) > 1 for column in turned)
+    angle_columns = (column.compacted() for role in _ANGLES for column in table.roles.get(role, ()))
+    return any(len(column.cells) > 1 for column in angle_columns)
 
 
-def _from_letters(table: Table) -> Array:
-    def word(cell: str) -> str:
-        if not (letters := _letters(cell)):
+def _from_labels(table: Table) -> Array:
+    def parse_input(cell: str) -> str:
+        if not (label := _input_label(cell)):
             raise RhoscopeError(f"{cell[:40]!r} is not an input. Write it in H, V, D, A, R and L.")
-        return table.options.oriented_label(letters)
+        return table.options.oriented_label(label)
 
-    columns = [table.column("input")] if "input" in table else in_order(_lettered(table), table)[0]
+    columns = (
+        [table.column("input")] if "input" in table else in_order(_label_columns(table), table)[0]
+    )
     table.used.update(columns)
     parts = [
-        basis_indices(column.parsed(word), PROJECTOR_LABELS)[column.codes] for column in columns
+        basis_indices(column.parsed(parse_input), PROJECTOR_LABELS)[column.codes]
+        for column in columns
     ]
     kets = PAULI_KETS.reshape(6, 2)[np.hstack(parts)]
     return kets if table.options.right_circular == "+i" else kets.conj()
@@ -89,8 +92,8 @@ def _from_angles(table: Table) -> Array:
 
 
 def _read(table: Table, options: Reading) -> Dataset:
-    by_letters = bool(_lettered(table))
-    kets = _from_letters(table) if by_letters else _from_angles(table)
+    by_labels = bool(_label_columns(table))
+    kets = _from_labels(table) if by_labels else _from_angles(table)
     if kets.shape[1] > _MOST_INPUTS:
         raise RhoscopeError(f"its process has {kets.shape[1]} qubits. Give at most {_MOST_INPUTS}.")
     every = as_inputs(assembly.ket_measurement(kets, 1))
@@ -99,9 +102,9 @@ def _read(table: Table, options: Reading) -> Dataset:
         table, options, Inputs(every.select(first), rows.ravel(), options.choices.lossy)
     )
     # The inputs have used these options, whatever the settings did.
-    taken = ("The option right_circular", *(() if by_letters else ("The option plates",)))
+    taken = ("The option right_circular", *(() if by_labels else ("The option plates",)))
     notes = tuple(note for note in data.notes if not note.startswith(taken))
-    if not by_letters:
+    if not by_labels:
         notes += ("Each input is taken to be H light after its two plates.",)
     return replace(
         data, notes=notes, source={**data.source, "right_circular": options.right_circular}

@@ -1,4 +1,4 @@
-"""Tables of qubit counts: long or wide, by letters or by wave-plate angles, with corrections."""
+"""Tables of qubit counts: long or wide, by labels or by wave-plate angles, with corrections."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,11 +13,11 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import Measurement
 from rhoscope.core.povm.pauli import pauli_measurement
 from rhoscope.files import assembly
-from rhoscope.files.labels import bit_word, register_bits
+from rhoscope.files.labels import parse_bit_string, register_bits
 from rhoscope.files.options import Reading
 from rhoscope.files.readers import Reader
 from rhoscope.files.repeats import Tally, repeat_notes
-from rhoscope.files.tables.analysers import Analysers, distinct_words, read_analysers
+from rhoscope.files.tables.analysers import Analysers, distinct_labels, read_analysers
 from rhoscope.files.tables.exposure import row_exposures
 from rhoscope.files.tables.sheet import Column
 from rhoscope.files.tables.table import Table
@@ -26,7 +26,7 @@ from rhoscope.files.tables.units import is_rate
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """One entry for each number in the table: its row, its outcome among `words`, its value.
+    """One entry for each number in the table: its row, its index in `bit_strings`, its value.
 
     `fractions` says that the table held probabilities, which `values` may have scaled up.
     `scaled_by` names the option that turned them into counts.
@@ -34,7 +34,7 @@ class Records:
 
     rows: Array
     outcomes: Array
-    words: list[str]
+    bit_strings: list[str]
     values: Array
     rates: bool
     fractions: bool = False
@@ -87,10 +87,10 @@ def read_table(table: Table, options: Reading, inputs: Inputs | None = None) -> 
     )
     if by_outcome and not (corrected or uneven or lossy):
         counts = assembly.tabulate(
-            chosen, records.outcomes, records.words, records.values, settings
+            chosen, records.outcomes, records.bit_strings, records.values, settings
         )
-        if analysers.words is not None:
-            measurement = pauli_measurement(analysers.words)
+        if analysers.pauli_strings is not None:
+            measurement = pauli_measurement(analysers.pauli_strings)
         else:
             measurement = assembly.ket_measurement(analysers.transmitted, 2)
         if crosstalk is not None:
@@ -150,15 +150,15 @@ def _per_second(table: Table, column: Column) -> bool:
 def _outcomes_differ(settings: Array, records: Records, exposure: Array) -> bool:
     """Whether the outcomes of some setting were exposed unequally, over all their rows."""
     places, which = np.unique(
-        settings * np.int64(len(records.words)) + records.outcomes, return_inverse=True
+        settings * np.int64(len(records.bit_strings)) + records.outcomes, return_inverse=True
     )
-    totals, owners = np.bincount(which, exposure[records.rows]), places // len(records.words)
+    totals, owners = np.bincount(which, exposure[records.rows]), places // len(records.bit_strings)
     last = np.zeros(owners.max() + 1)
     last[owners] = totals
     return not np.allclose(last[owners], totals, rtol=1e-12, atol=0)
 
 
-def outcome_words(
+def outcome_bit_strings(
     column: Column, width: int, table: Table
 ) -> tuple[list[str], Array, tuple[str, ...]]:
     """The distinct outcomes with qubit 0 on the right, each row's among them, and notices."""
@@ -167,8 +167,10 @@ def outcome_words(
     if set(column.cells) == numbered:
         column = replace(column, cells=[f"{int(cell):b}" for cell in column.cells])
     taken, notes = register_bits(column.cells, width, table.options)
-    words = column.parsed(lambda cell: table.options.oriented(bit_word(taken(cell), width)))
-    return *distinct_words(words, column.codes), notes
+    bit_strings = column.parsed(
+        lambda cell: table.options.oriented(parse_bit_string(taken(cell), width))
+    )
+    return *distinct_labels(bit_strings, column.codes), notes
 
 
 def _records(table: Table, qubits: int, by_outcome: bool) -> Records:
@@ -179,33 +181,42 @@ def _records(table: Table, qubits: int, by_outcome: bool) -> Records:
         raise RhoscopeError("the option bits is for a column of outcomes. Leave it out.")
     if kind is not None:
         values = table.values(kind, counts=kind == "counts")
-        words, outcomes = [""], np.zeros(len(rows), int)
+        bit_strings, outcomes = [""], np.zeros(len(rows), int)
         if by_outcome:
-            words, outcomes, notes = outcome_words(table.column("outcome"), qubits, table)
-    elif "outcomes" in table:
-        columns, words, fractions = table.outcome_columns(qubits)
-        if len(words) < 2**qubits and qubits <= 4:
-            raise RhoscopeError(
-                f"it has columns for {len(words)} of the {2**qubits} outcomes. Add the others, "
-                "or name them all with --column outcomes=A,B,..."
+            bit_strings, outcomes, notes = outcome_bit_strings(
+                table.column("outcome"), qubits, table
             )
-        kind, words = "probability" if fractions else "counts", list(map(options.oriented, words))
+    elif "outcomes" in table:
+        columns, bit_strings, fractions = table.outcome_columns(qubits)
+        if len(bit_strings) < 2**qubits and qubits <= 4:
+            raise RhoscopeError(
+                f"it has columns for {len(bit_strings)} of the {2**qubits} outcomes. Add the "
+                "others, or name them all with --column outcomes=A,B,... "
+                '(in Python, columns={"outcomes": "A,B,..."}).'
+            )
+        kind, bit_strings = (
+            "probability" if fractions else "counts",
+            list(map(options.oriented, bit_strings)),
+        )
         values = np.column_stack([table.values(c, counts=not fractions) for c in columns]).ravel()
         rows, outcomes = np.divmod(np.arange(len(values)), len(columns))
     else:
-        raise RhoscopeError("it has no counts. Name their column with --column counts=NAME.")
+        raise RhoscopeError(
+            "it has no counts. Name their column with --column counts=NAME "
+            '(in Python, columns={"counts": NAME}).'
+        )
     if kind == "counts" and assembly.whole(values):
-        return Records(rows, outcomes, words, values, False, notes=notes)
+        return Records(rows, outcomes, bit_strings, values, False, notes=notes)
     # Rates become counts through their time, and probabilities through their shots.
     fractions = kind == "probability" or (kind == "counts" and values.max() <= 1)
     role, given = ("shots", options.shots) if fractions else ("time", options.time)
     if role in table and (kind != "counts" or fractions):
         values = values * table.values(role, counts=fractions)[rows]
-        return Records(rows, outcomes, words, values, False, fractions, notes=notes)
+        return Records(rows, outcomes, bit_strings, values, False, fractions, notes=notes)
     return Records(
         rows,
         outcomes,
-        words,
+        bit_strings,
         values * (given or 1),
         given is None,
         fractions,
@@ -230,7 +241,10 @@ def _background(
             _require_time(time)
         background = table.values("accidentals") * (np.nan_to_num(time, nan=1) if per_second else 1)
     elif "window" not in table and options.window is None:
-        unused = "The singles were not used: accidentals need the coincidence window (--window)."
+        unused = (
+            "The singles were not used: accidentals need the coincidence window, --window "
+            "(in Python, window=)."
+        )
         names = ", ".join(repr(column.name) for column in table.roles.get("singles", ()))
         return None, (f"{unused} They are in {names}.",) * ("singles" in table)
     else:
@@ -254,7 +268,8 @@ def _require_time(time: Array) -> None:
     if np.isnan(time).any():
         raise RhoscopeError(
             "its accidentals depend on how long each row was counted. Give the seconds with "
-            "--time, or name their column with --column time=NAME."
+            "--time, or name their column with --column time=NAME "
+            '(in Python, time= or columns={"time": NAME}).'
         )
 
 
@@ -273,7 +288,9 @@ def _poisson(
     ports = 2 if by_outcome or crosstalk is not None else 1
     measurement = assembly.ket_measurement(analysers.transmitted, ports, response=crosstalk)
     chosen, shape = analysers.rows[records.rows], measurement.shape
-    outcomes = np.array([int(word or "0", 2) for word in records.words])[records.outcomes]
+    outcomes = np.array([int(bit_string or "0", 2) for bit_string in records.bit_strings])[
+        records.outcomes
+    ]
 
     def spread(values: Array) -> Array:
         return assembly.summed(chosen, outcomes, values[records.rows], shape)
@@ -281,7 +298,7 @@ def _poisson(
     counts = assembly.summed(chosen, outcomes, records.values, shape)
     efficiency = table.values("efficiency") if "efficiency" in table else np.ones(len(exposure))
     listed, weights = spread(np.ones(len(exposure))), spread(exposure * efficiency)
-    stray = None if background is None else spread(background)
+    accidentals = None if background is None else spread(background)
     if by_outcome:
         # A missing outcome is a zero count, exposed like the others of its setting.
         present = (listed > 0).sum(axis=1, keepdims=True)
@@ -289,8 +306,10 @@ def _poisson(
         weights = np.where(
             listed, weights, spread(exposure).sum(axis=1, keepdims=True) / present * detectors
         )
-        if stray is not None:
-            stray = np.where(listed, stray, stray.sum(axis=1, keepdims=True) / present)
+        if accidentals is not None:
+            accidentals = np.where(
+                listed, accidentals, accidentals.sum(axis=1, keepdims=True) / present
+            )
     if table.options.efficiency is not None:
         given = np.asarray(table.options.efficiency, float)
         if not by_outcome or given.shape != (2**qubits,):
@@ -301,7 +320,7 @@ def _poisson(
     assembly.require_exposure(counts, weights)
     if by_outcome and not lossy and "time" not in table and "intensity" not in table:
         # Nothing says how long each setting ran, so its own counts do.
-        signal = np.maximum(counts - (0 if stray is None else stray), 0)
+        signal = np.maximum(counts - (0 if accidentals is None else accidentals), 0)
         weights = weights * np.maximum(
             (signal / np.maximum(weights, 1e-30)).sum(axis=1, keepdims=True), 1e-9
         )
@@ -311,7 +330,7 @@ def _poisson(
     relative, longest = as_weights(weights, unit)
     measurement = replace(measurement, weights=relative)
     counts = np.rint(counts).astype(np.int64) if assembly.whole(counts) else counts
-    return Dataset(measurement, counts, "poisson", background=stray, exposure=longest)
+    return Dataset(measurement, counts, "poisson", background=accidentals, exposure=longest)
 
 
 QUBIT_TABLE = Reader(

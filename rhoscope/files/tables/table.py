@@ -9,15 +9,15 @@ import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.files.options import Reading
-from rhoscope.files.tables.headers import OUTCOME, WORD_ROLES, port_bits
+from rhoscope.files.options import Reading, quoted
+from rhoscope.files.tables.headers import OUTCOME, TEXT_ROLES, port_bits
 from rhoscope.files.tables.layout import Layout
 from rhoscope.files.tables.numbers import decimal_mark, numbers
 from rhoscope.files.tables.sheet import Column, Sheet
 from rhoscope.files.tables.units import converted, in_decibels, split_name
 
 _NOT_NUMBERS = (
-    *WORD_ROLES,
+    *TEXT_ROLES,
     "label",
     "ignore",
     "group",
@@ -61,16 +61,17 @@ class Table:
         )
         if which.max() >= most:
             raise RhoscopeError(
-                f"--by gives more than the limit of {most:,} groups. Name another column."
+                f"--by (in Python, by=) gives more than the limit of {most:,} groups. "
+                "Name another column."
             )
         order = np.argsort(which.ravel(), kind="stable")
         parts = np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1])
-        found = {}
+        groups = {}
         for rows in sorted(parts, key=lambda rows: rows[0]):
             part = copy.copy(self)
             part._hold(replace(self.sheet, columns=[c.select(rows) for c in self.sheet.columns]))
-            found[", ".join(key.cells[key.codes[rows[0]]] for key in keys)] = part
-        return found
+            groups[", ".join(key.cells[key.codes[rows[0]]] for key in keys)] = part
+        return groups
 
     def spare_columns(self, rows: Array) -> dict[str, Array]:
         """Header -> the cell of each of these rows as a number, for what may name a state."""
@@ -82,10 +83,14 @@ class Table:
     def column(self, role: str) -> Column:
         first, *others = self.roles[role]
         if others:
-            both = f", add both with --column 'counts={first.name},{others[0].name}'"
+            pair = f"{first.name},{others[0].name}"
+            both = (
+                f", add both with --column 'counts={pair}' (columns={{\"counts\": {quoted(pair)}}})"
+            )
             raise RhoscopeError(
                 f"the columns {first.name!r} and {others[0].name!r} could both be the {role}. "
-                f"Choose with --column {role}=NAME{both * (role == 'counts')}, or rename one."
+                f'Choose with --column {role}=NAME (in Python, columns={{"{role}": NAME}})'
+                f"{both * (role == 'counts')}, or rename one."
             )
         self.used.add(first)
         return first
@@ -105,12 +110,12 @@ class Table:
             column = self.column(quantity)
         self.used.add(column)
         signed = signed or in_decibels(column.name)
-        found = numbers(
+        parsed = numbers(
             column, self._mark, self.sheet.delimiter, counts=counts, signed=signed, blank=blank
         )
         if quantity in ("angle", "phase") and any(c.endswith("\u00b0") for c in column.cells):
-            return converted(found, f"{column.name} (deg)", quantity)
-        return converted(found, column.name, quantity)
+            return converted(parsed, f"{column.name} (deg)", quantity)
+        return converted(parsed, column.name, quantity)
 
     def outcome_columns(self, width: int) -> tuple[list[Column], list[str], bool]:
         """The columns of a wide table, their outcomes, and whether they hold probabilities."""
@@ -122,14 +127,17 @@ class Table:
                 )
             return columns, [f"{index:0{width}b}" for index in range(2**width)], False
         matches = [OUTCOME.fullmatch(split_name(column.name)[0]) for column in columns]
-        words = [
+        bit_strings = [
             match["bits"].zfill(width) if match else port_bits(column.name) or ""
             for match, column in zip(matches, columns, strict=True)
         ]
-        if len(set(words)) < len(words) or any(len(word) != width for word in words):
+        if len(set(bit_strings)) < len(bit_strings) or any(
+            len(bit_string) != width for bit_string in bit_strings
+        ):
             names = ", ".join(column.name for column in columns)
             raise RhoscopeError(
                 f"the columns {names} are not distinct outcomes of {width} qubits. "
-                "Name them in order with --column outcomes=A,B,..."
+                "Name them in order with --column outcomes=A,B,... "
+                '(in Python, columns={"outcomes": "A,B,..."}).'
             )
-        return columns, words, matches[0] is not None and matches[0]["kind"] in ("p", "prob")
+        return columns, bit_strings, matches[0] is not None and matches[0]["kind"] in ("p", "prob")

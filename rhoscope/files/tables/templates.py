@@ -26,13 +26,13 @@ def qubit_template(
     if right_circular == "-i" and not pauli:
         table["R"], table["L"] = table["L"], table["R"]
 
-    def turned(label: str) -> list[float]:
-        return [angle for letter in label for angle in table[letter]] if angles else []
+    def angles_of(label: str) -> list[float]:
+        return [angle for basis in label for angle in table[basis]] if angles else []
 
     if not pauli:
-        return [["projection", *plates, "counts"], *([x, *turned(x), ""] for x in labels)]
+        return [["projection", *plates, "counts"], *([x, *angles_of(x), ""] for x in labels)]
     outcomes = [f"{k:0{qubits}b}" for k in range(2**qubits)] if qubits <= _LARGEST_LISTED else [""]
-    rows = [[label, *turned(label), outcome, ""] for label in labels for outcome in outcomes]
+    rows = [[label, *angles_of(label), outcome, ""] for label in labels for outcome in outcomes]
     return [["setting", *plates, "outcome", "counts"], *rows]
 
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.support.display import first_few
-from rhoscope.files.tables.headers import WORD_ROLES
+from rhoscope.files.tables.headers import TEXT_ROLES
 from rhoscope.files.tables.layout import Layout
-from rhoscope.files.tables.numbers import rough_numbers
+from rhoscope.files.tables.numbers import lenient_numbers
 from rhoscope.files.tables.sheet import COMMENT, Column
 from rhoscope.files.tables.units import is_unit, split_name
 
 TOTAL = re.compile(r"((sub|grand )?totals?|sum|mean|average|avg)\b.*", re.IGNORECASE)
 _PLUS_MINUS = re.compile(r"\u00b1|\+/?-")
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
-_KNOBS = (*WORD_ROLES, "hwp", "qwp", "polariser", "index", "theta", "phi")
+_SETTING_ROLES = (*TEXT_ROLES, "hwp", "qwp", "polariser", "index", "theta", "phi")
 _INPUTS = ("input", "input_photon", "input_hwp", "input_qwp")
 _CONDITIONS = ("time", "intensity", "window", "label")
 
@@ -53,7 +53,7 @@ def settle_comments(layout: Layout) -> None:
     marked = first.where(COMMENT.match)
     listed = first_few(layout.rows[marked].tolist(), 5)
     others = [cell for cell in first.cells if not COMMENT.match(cell)]
-    numbered = others and not np.isnan(rough_numbers(others)).any()
+    numbered = others and not np.isnan(lenient_numbers(others)).any()
     has_role = 0 in layout.places(*layout.roles.keys() - {"label", "ignore"})
     # In a column that is otherwise empty, a mark with no words after it only hides the row.
     bare = not any(cell.strip("#%/ ") for cell in first.cells)
@@ -69,11 +69,11 @@ def settle_comments(layout: Layout) -> None:
 
 def drop_totals(layout: Layout) -> None:
     """Leave out rows that have a word such as Total in place of a setting."""
-    knobs = [layout.columns[place] for place in layout.places(*_KNOBS)]
+    settings = [layout.columns[place] for place in layout.places(*_SETTING_ROLES)]
     worded = [c for c in layout.columns if any(TOTAL.fullmatch(cell) for cell in c.cells)]
-    if not worded or not knobs:
+    if not worded or not settings:
         return
-    unset = [column.where(lambda cell: not cell or TOTAL.fullmatch(cell)) for column in knobs]
+    unset = [column.where(lambda cell: not cell or TOTAL.fullmatch(cell)) for column in settings]
     totals = np.any([column.where(TOTAL.fullmatch) for column in worded], axis=0)
     totals &= np.any(unset, axis=0)
     if totals.any():
@@ -88,17 +88,19 @@ def fill_down(layout: Layout) -> None:
     A setting is filled down if the row has another part of one. A time or an intensity is filled
     down only if its blocks are of one length, since a single gap is a missing value.
     """
-    knobs = [p for p in layout.places(*_KNOBS) if p not in layout.places("outcome")]
+    settings = [p for p in layout.places(*_SETTING_ROLES) if p not in layout.places("outcome")]
     filled = []
-    for place in (*knobs, *layout.places("group", *_INPUTS, *_CONDITIONS)):
+    for place in (*settings, *layout.places("group", *_INPUTS, *_CONDITIONS)):
         column = layout.columns[place]
         if "" not in column.cells or not column.cells[column.codes[0]]:
             continue
         given = column.where(bool)
         blocks = np.diff(np.r_[np.flatnonzero(given), len(given)])
-        others = [layout.columns[p].where(bool) for p in layout.places(*_KNOBS) if p != place]
+        others = [
+            layout.columns[p].where(bool) for p in layout.places(*_SETTING_ROLES) if p != place
+        ]
         regular = np.ptp(blocks) == 0 or any((other == given).all() for other in others)
-        if np.any(others, axis=0).all() if place in knobs else regular or _groups(layout, place):
+        if np.any(others, axis=0).all() if place in settings else regular or _groups(layout, place):
             above = np.repeat(np.flatnonzero(given), blocks)
             layout.columns[place] = replace(column, codes=column.codes[above]).compacted()
             filled.append(repr(column.name))
@@ -128,11 +130,12 @@ def split_error_bars(layout: Layout) -> None:
 def _unused_errors(column: Column, values: list[str], errors: list[str]) -> str:
     note = f"The error bars in {column.name!r} were not used: shot noise follows from the counts."
     with np.errstate(all="ignore"):
-        ratios = np.array(rough_numbers(errors)) / np.sqrt(rough_numbers(values))
+        ratios = np.array(lenient_numbers(errors)) / np.sqrt(lenient_numbers(values))
     ratios = ratios[np.isfinite(ratios)]
     if ratios.size and not 0.7 < np.median(ratios) < 1.4:
         note += (
             f" They are {np.median(ratios):.2g} times that noise, so these may not be raw counts. "
-            "Give totals in place of means, or the source's noise with --scatter."
+            "Give totals in place of means, or the source intensity fluctuations with --scatter "
+            "(in Python, scatter=)."
         )
     return note

@@ -49,9 +49,9 @@ _MULTIPLIER = re.compile(r"k|m|thousands?|millions?|[x\u00d7*] ?\d.*|10\^.*|1e\d
 def split_name(header: str) -> tuple[str, str]:
     """A header's letters and digits in lower case, and its unit."""
     header = header.lower()
-    found = _UNIT.search(header)
-    unit = (found[1] or found[2] or "").strip() if found else ""
-    return re.sub(r"[^a-z0-9]", "", header[: found.start()] if found else header), unit
+    match = _UNIT.search(header)
+    unit = (match[1] or match[2] or "").strip() if match else ""
+    return re.sub(r"[^a-z0-9]", "", header[: match.start()] if match else header), unit
 
 
 def is_unit(text: str) -> bool:

@@ -22,13 +22,13 @@ def workbook_rows(content: bytes, name: str | None) -> dict[str, list[Row]]:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(item.file_size for item in archive.infolist()) > MOST_BYTES:
             raise RhoscopeError("it unpacks to more than the size limit. Save it as CSV.")
-        found = _rows(content, name, formulas=False)
+        sheets = _rows(content, name, formulas=False)
         parts = (part for part in archive.namelist() if part.startswith("xl/worksheets/"))
         if any(_UNSAVED_FORMULA.search(archive.read(part)) for part in parts):
             for title, rows in _rows(content, name, formulas=True).items():
-                for (_, values), (_, written) in zip(found[title], rows, strict=True):
+                for (_, values), (_, written) in zip(sheets[title], rows, strict=True):
                     values[:] = [v or w for v, w in zip(values, written, strict=True)]
-        return found
+        return sheets
     except RhoscopeError:
         raise
     except Exception as error:
@@ -47,13 +47,13 @@ def _rows(content: bytes, name: str | None, *, formulas: bool) -> dict[str, list
             raise RhoscopeError(
                 f"it has no sheet {name!r}. Give one of: {', '.join(book.sheetnames)}."
             )
-        found = {}
+        sheets = {}
         for sheet in book.worksheets:
             if name in (None, sheet.title):
                 sheet.reset_dimensions()
                 rows = itertools.islice(sheet.iter_rows(values_only=True), MOST_ROWS + 1)
-                found[sheet.title] = [(n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)]
-    return found
+                sheets[sheet.title] = [(n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)]
+    return sheets
 
 
 def _cell_text(value: object) -> str:
