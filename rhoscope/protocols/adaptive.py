@@ -83,7 +83,7 @@ class Adaptive(Protocol):
                 return first
             return replace(first, shares=np.full(3**qubits, self._spent_after(1) / self.shots))
         if data.rates:
-            raise RhoscopeError("Rates do not say how sure the estimate is. Give counts.")
+            raise RhoscopeError("Rates do not give the estimate's uncertainty. Give counts.")
         done = rounds_in(data)
         if done >= self.most_rounds:
             return None
@@ -102,7 +102,9 @@ class Adaptive(Protocol):
         if data is not None:
             _describe_rounds(summary, data)
             if _shortfall(summary, data, self.until) >= 1 and not labels:
-                summary.notes.append("The goal was not reached. Allow more --rounds.")
+                summary.notes.append(
+                    "The goal was not reached. Allow more --rounds (in Python, rounds=)."
+                )
         if labels and data is not None:
             each = (GROWTH - 1) * data.totals.sum() / len(labels)
             summary.facts.append(("Counts to take", f"about {each:,.0f} times each share"))
@@ -118,7 +120,7 @@ class Adaptive(Protocol):
         if goal is not None and (short := _shortfall(summary, data, goal)) >= 1:
             summary.notes.append(
                 f"The shots ran out before the goal {goal:g} was reached. Give at least "
-                f"{math.ceil(short):,} times the --shots."
+                f"{math.ceil(short):,} times the --shots (in Python, shots=)."
             )
 
     @classmethod
@@ -145,8 +147,8 @@ def rounds_in(data: Dataset) -> int:
 
 def _whole_shots(shares: Array, total: int) -> Array:
     """At least one each, and exactly `total` in all."""
-    ends = np.rint(np.cumsum(shares) * (total - len(shares)))
-    return 1 + np.diff(ends, prepend=0)
+    cumulative = np.rint(np.cumsum(shares) * (total - len(shares)))
+    return 1 + np.diff(cumulative, prepend=0)
 
 
 def _describe_rounds(summary: Summary, data: Dataset) -> None:

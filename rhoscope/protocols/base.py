@@ -37,7 +37,7 @@ class Protocol(ABC):
     measures_gates: ClassVar[bool] = False
     """Whether `run` takes a gate in place of a state."""
     turns_freely: ClassVar[bool] = False
-    """Whether its bases are any at all, so that a laboratory needs them as wave-plate angles."""
+    """Whether its bases are arbitrary, so that a laboratory needs them as wave-plate angles."""
     estimator_names: ClassVar[tuple[str, ...] | None] = None
     """The only estimators that take its data, so that another is refused before measuring."""
 
@@ -73,11 +73,19 @@ class Protocol(ABC):
     def planned_size(self, qubits: int | None, dim: int | None, data: Dataset | None) -> int:
         """The `qubits` to pass to `next_round`, from what `plan` was told."""
         if dim is not None:
-            announce([f"--dim was not used: the {self.name} protocol measures qubits."])
+            announce(
+                [
+                    f"--dim was not used: the {self.name} protocol measures qubits, and takes "
+                    "--qubits (in Python, qubits=)."
+                ]
+            )
         if qubits is not None:
             return qubits
         if data is None:
-            raise RhoscopeError("The number of qubits is unknown. Give --qubits N or --data FILE.")
+            raise RhoscopeError(
+                "The number of qubits is unknown. Give --qubits N (in Python, qubits=N) or "
+                "--data FILE."
+            )
         return len(data.measurement.sites)
 
     def require_own(self, qubits: int, data: Dataset) -> None:
@@ -171,11 +179,12 @@ class Contender:
         tasks: Those that it is compared on: "state", "pairs", "fidelity".
         objection: Why it does not apply to a state, or None if it does.
         single_shots: Its protocol turns the trial's shots into settings, each run once.
-        complete: Its data determine the state, so a coarser fit does not change the error.
+        complete: Its data are informationally complete, so a looser tolerance of the fit does not
+            change the error.
         pair_rows: The only settings from which pair number i is fitted; by default all.
         with_shares: The protocol with unequal shots, if the best shares are to be tried.
-        baseline: The report quotes its Fisher limit.
-        probe: One run of it is cheap on any state, and can tell whether saved trials still hold.
+        baseline: The report quotes the limit that its Fisher information sets.
+        probe: One run of it is cheap on any state, and can tell whether saved trials are valid.
         caveat: What to say if it is recommended.
         same_as: Given the shots a circuit, the contender that it then is no different from.
     """

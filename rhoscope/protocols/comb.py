@@ -101,10 +101,18 @@ class Comb(Protocol):
     def planned_size(self, qubits: int | None, dim: int | None, data: Dataset | None) -> int:
         if dim is not None:
             if qubits is not None:
-                announce(["--qubits was not used: --dim gives the comb's size."])
+                announce(
+                    [
+                        "--qubits was not used: --dim gives the comb's size "
+                        "(in Python, plan takes it as qubits=)."
+                    ]
+                )
             return dim
         if qubits is None or qubits % 2 or not 0 < qubits <= 10:
-            raise RhoscopeError("The comb needs its number of bins. Give --dim D.")
+            raise RhoscopeError(
+                "The comb needs its number of bins. Give --dim D "
+                "(in Python, plan takes it as qubits=D)."
+            )
         return 2 ** (qubits // 2)
 
     def require_own(self, qubits: int, data: Dataset) -> None:
@@ -126,7 +134,10 @@ class Comb(Protocol):
         }
         rows = [[f"r{n + 1}", f"{index:.3f}"] for n, index in enumerate(indices)]
         summary.tables[:1] = [Table("settings", "", ["Setting", "Modulation index"], rows, 1000)]
-        summary.remarks.append("--out FILE.csv writes the phases, beside grids to fill in.")
+        summary.remarks.append(
+            "--out FILE.csv writes the phases, beside grids to fill in "
+            "(in Python, Comb.design(dim=D) returns them)."
+        )
         if dim <= _LARGEST_SURVEYED:
             tried = sorted({float(indices.max()), dim / 2, float(dim), 2.0 * dim})
             values = [
@@ -158,13 +169,13 @@ class Comb(Protocol):
             and aim.ndim == 1
             and np.allclose(np.linalg.svd(aim.reshape(dim, dim))[1], dim**-0.5)
         )
-        found = entanglement_dimension(
+        dimension = entanglement_dimension(
             dim,
             log_negativity=intervals["log_negativity"][0],
             fidelity=intervals["fidelity"][0] if maximal else 0,
         )
-        summary.values["entanglement_dimension"] = found
-        summary.facts.append(("Entanglement dimension", f"at least {found}"))
+        summary.values["entanglement_dimension"] = dimension
+        summary.facts.append(("Entanglement dimension", f"at least {dimension}"))
 
     @classmethod
     def contenders(cls) -> list[Contender]:

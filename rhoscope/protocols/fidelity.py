@@ -1,4 +1,4 @@
-"""The fidelity to a pure target, from far fewer settings than its tomography."""
+"""Direct fidelity estimation (DFE) for a pure target: far fewer settings than its tomography."""
 
 import math
 import os
@@ -31,7 +31,7 @@ from rhoscope.protocols.registry import register_protocol
 register_reader(PARITY_TABLE)
 
 _USEFUL = 0.05
-"""The half width of interval for which the cost is quoted."""
+"""The half width of the confidence interval for which the cost is quoted."""
 _MOST_SHOTS = 1e10
 """A month on a device. A target that needs more for a useful interval is refused."""
 _CHEAP = 1e4
@@ -43,7 +43,7 @@ _LARGEST_LISTED = 8
 @register_protocol
 @dataclass(frozen=True)
 class Fidelity(Protocol):
-    """Settings from which `fit_fidelity` gives the fidelity to one pure state.
+    """Settings for direct fidelity estimation (DFE) of one pure target, by `fit_fidelity`.
 
     Attributes:
         draws: The most settings. If the target has more terms, so many are drawn at random. By
@@ -75,7 +75,7 @@ class Fidelity(Protocol):
         needed = scheme.variance(plan.words, plan.sampled) * (2 / _USEFUL) ** 2
         if needed > _MOST_SHOTS:
             raise RhoscopeError(
-                f"The fidelity to {target.name} is too dear: +/-{_USEFUL} would take about "
+                f"The fidelity to {target.name} is too expensive: +/-{_USEFUL} would take about "
                 f"{needed:.0e} shots. Measure its marginals, or a few observables."
             )
         terms = scheme.terms(plan.words, plan.sampled)
@@ -103,7 +103,10 @@ class Fidelity(Protocol):
         if self.chosen is not None:
             return self.chosen
         if self.target is None:
-            raise RhoscopeError("The settings depend on the target. Give one, as --target ghz:5.")
+            raise RhoscopeError(
+                "The settings depend on the target. Give one, as --target ghz:5 "
+                '(in Python, target="ghz:5").'
+            )
         return self._choose(prepare(self.target), self.seed or 0)
 
     def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
@@ -156,9 +159,12 @@ class Fidelity(Protocol):
             )
         flags = {"--settings": self.draws, "--design-seed": self.seed}
         given = "".join(f" {flag} {value}" for flag, value in flags.items() if value is not None)
+        keywords = {"settings": self.draws, "design_seed": self.seed}
+        passed = "".join(f", {key}={value}" for key, value in keywords.items() if value is not None)
         summary.remarks += [
             _cost(chosen),
-            f"Then: rhoscope fit FILE --direct --target {self.target}{given}",
+            f"Then: rhoscope fit FILE --direct --target {self.target}{given} "
+            f'(in Python, fit_fidelity(data, target="{self.target}"{passed}))',
         ]
 
     @classmethod
@@ -177,6 +183,6 @@ class Fidelity(Protocol):
 def _cost(chosen: dict[str, Any]) -> str:
     needed = float(f"{chosen['needed']:.2g}")
     return (
-        f"An interval of +/-{_USEFUL} on the fidelity to {chosen['name']} takes up to about "
-        f"{needed:,.0f} shots in all, and more with readout error."
+        f"A confidence interval of +/-{_USEFUL} on the fidelity to {chosen['name']} takes up "
+        f"to about {needed:,.0f} shots in all, and more with readout error."
     )

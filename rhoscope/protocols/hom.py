@@ -146,11 +146,11 @@ class HOM(Protocol):
 
 
 def _describe_polarimetry(summary: Summary, estimate: Polarimetry) -> None:
-    for index, (name, found) in enumerate(zip("ZXY", estimate.stokes, strict=True), 1):
+    for index, (name, interval) in enumerate(zip("ZXY", estimate.stokes, strict=True), 1):
         summary.add(
             f"s{index}",
             f"s{index} ({name})" + ", sign open" * (f"s{index}" in estimate.open_signs),
-            found,
+            interval,
         )
     summary.add("dop", "Degree of polarisation", estimate.dop)
     summary.add("global_purity", "Global purity", estimate.global_purity)
@@ -161,7 +161,7 @@ def _describe_polarimetry(summary: Summary, estimate: Polarimetry) -> None:
         "verdict": estimate.verdict,
     }
     if not math.isnan(estimate.dop.low):
-        summary.methods.append("The 95 % intervals are from the profile likelihood.")
+        summary.methods.append("The 95 % confidence intervals are from the profile likelihood.")
     signed = ", ".join(f"{s:+.3f}" for s in vector)
     summary.answer = f"Stokes vector ({signed}); the photon is {estimate.verdict}"
 

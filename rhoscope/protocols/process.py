@@ -51,13 +51,13 @@ class Process(Protocol):
         require_memory(
             200 * (6 * self.inputs) ** qubits, "This process tomography", "Use 4 inputs."
         )
-        words = np.array(
+        input_labels = np.array(
             ["".join(w) for w in itertools.product(INPUT_LABELS[self.inputs], repeat=qubits)]
         )
         bases = all_pauli_settings(qubits)
-        sent, rows = np.divmod(np.arange(len(words) * len(bases)), len(bases))
+        input_rows, rows = np.divmod(np.arange(len(input_labels) * len(bases)), len(bases))
         inputs, outputs = (
-            labelled_inputs(words.tolist()).select(sent),
+            labelled_inputs(input_labels.tolist()).select(input_rows),
             pauli_measurement(bases[rows]),
         )
         pairs = list(zip(inputs.labels, outputs.labels, strict=True))

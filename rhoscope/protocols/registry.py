@@ -53,9 +53,9 @@ def protocol_of(data: Dataset) -> type[Protocol]:
 
 
 def known_contenders() -> dict[str, Contender]:
-    found: dict[str, Contender] = {}
+    contenders: dict[str, Contender] = {}
     for kind in known_protocols().values():
         for contender in kind.contenders():
-            if found.setdefault(contender.name, contender) is not contender:
+            if contenders.setdefault(contender.name, contender) is not contender:
                 raise RhoscopeError(f"Two contenders are called {contender.name}. Rename one.")
-    return found
+    return contenders

@@ -84,8 +84,8 @@ class Shadows(Protocol):
     def contenders(cls) -> list[Contender]:
         def make(trial: Trial) -> Shadows:
             # As many shots in all as Pauli tomography of the state, or of one pair, would take.
-            words = 9 if trial.task == "pairs" else 3**trial.qubits
-            return cls(trial.shots * words, trial.seed)
+            settings_count = 9 if trial.task == "pairs" else 3**trial.qubits
+            return cls(trial.shots * settings_count, trial.seed)
 
         def same_as(shots: int) -> str | None:
             return "pauli" if shots >= _EVERY_SETTING else None

@@ -22,7 +22,7 @@ from rhoscope.protocols.registry import register_protocol
 
 _CAVEAT = (
     "Threshold tomography leaves small coherences unmeasured. Its estimate is this close, but its "
-    "own data prove less; `run threshold` shows the range that they allow."
+    "own data certify less; `run threshold` shows the range that they allow."
 )
 
 
@@ -61,8 +61,8 @@ class Threshold(Protocol):
         if self.budget is None:
             return at(least)
         room = self.budget - self.diagonal_circuits(len(populations).bit_length() - 1)
-        roots = np.sqrt(populations)
-        strengths = np.unique(np.outer(roots, roots))
+        amplitudes = np.sqrt(populations)
+        strengths = np.unique(np.outer(amplitudes, amplitudes))
         levels = [least, *strengths[strengths > least].tolist(), 1.0]
         return at(levels[bisect.bisect_left(levels, True, key=lambda t: len(at(t).labels) <= room)])
 
@@ -71,9 +71,11 @@ class Threshold(Protocol):
         chosen = self.selection(populations)
         centre = chosen.threshold or gini_threshold(populations) or 1 / len(populations)
         others = [centre * factor for factor in (4, 2, 1, 0.5, 0.25) if centre * factor <= 0.5]
-        found = {t: select(populations, t, projectors_only=self.projectors_only) for t in others}
-        found[chosen.threshold] = chosen
-        return [found[threshold] for threshold in sorted(found, reverse=True)]
+        selections = {
+            t: select(populations, t, projectors_only=self.projectors_only) for t in others
+        }
+        selections[chosen.threshold] = chosen
+        return [selections[threshold] for threshold in sorted(selections, reverse=True)]
 
     def next_round(self, qubits: int, data: Dataset | None = None) -> LocalRound | None:
         if qubits > DENSE_QUBITS:
@@ -131,10 +133,10 @@ class Threshold(Protocol):
             {
                 "threshold": float(level),
                 "coherences": kept,
-                "projectors": words,
+                "projectors": projectors,
                 "circuits": circuits,
             }
-            for level, kept, words, circuits, _ in table.rows
+            for level, kept, projectors, circuits, _ in table.rows
         ]
         _describe_selection(summary, self, populations(data))
 
