@@ -32,7 +32,7 @@ def test_example(name, command, capsys, monkeypatch):
     # A comparison takes the same steps, with fewer repeats of each.
     for module in (comparison, advice):
         monkeypatch.setattr(module, "search", with_few_trials)
-    monkeypatch.setattr(advice, "_PROOF_TRIALS", 1)
+    monkeypatch.setattr(advice, "_INTERVAL_TRIALS", 1)
     monkeypatch.setattr(trial_store, "CHUNK", 3)
     monkeypatch.setattr(trial_store, "_SMALL_CHUNK", 1)
     kind, text = BLOCKS[name]

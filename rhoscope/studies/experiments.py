@@ -49,7 +49,9 @@ def _replay(
     for counts in rounds:
         assert round_ is not None
         bits = list(range(len(next(iter(counts[0])))))
-        fresh = round_.collect(gather_counts([outcomes_of(found, bits) for found in counts]))
+        fresh = round_.collect(
+            gather_counts([outcomes_of(setting_counts, bits) for setting_counts in counts])
+        )
         data = with_round(data, fresh)
         round_ = protocol.next_round(setup["width"], data)
     if data is not None:
@@ -66,8 +68,8 @@ def _rounds(experiment_data: Any) -> list[list[dict[str, int]]]:
         first, size = (int(result["metadata"][key]) for key in ("first_bit", "bits"))
         bits, repeats = outcomes_of(result["counts"], list(range(first, first + size)))
         for row, number in zip(bits.tolist(), repeats.tolist(), strict=True):
-            word = "".join(map(str, row))
-            counts[word] = counts.get(word, 0) + number
+            bit_string = "".join(map(str, row))
+            counts[bit_string] = counts.get(bit_string, 0) + number
     return [*experiment_data.metadata["rhoscope"]["earlier"], latest]
 
 

@@ -27,22 +27,26 @@ class _Side:
         self.indices = np.asarray(indices)
         width = self.indices.shape[1] if self.indices.size else 0
         self.every = list(options.get(f"{kind}_qubits") or range(width))
-        self.held = list(options.get(f"conditional_{kind}_indices") or ())
-        self.free = [column for column in range(width) if column not in self.held]
+        self.conditioned = list(options.get(f"conditional_{kind}_indices") or ())
+        self.free = [column for column in range(width) if column not in self.conditioned]
         self.qubits = [self.every[column] for column in self.free]
 
     def key(self, row: int) -> tuple[int, ...]:
-        return tuple(self.indices[row, self.held].tolist()) if self.held else ()
+        return tuple(self.indices[row, self.conditioned].tolist()) if self.conditioned else ()
 
 
-def _by_held_outcome(table: Array, measured: _Side) -> Array:
-    """(held outcomes, settings, free outcomes)."""
+def _by_conditioned_outcome(table: Array, measured: _Side) -> Array:
+    """(conditioned outcomes, settings, free outcomes)."""
     shape = measured.basis.outcome_shape(measured.every)
-    axes = [len(shape) - column for side in (measured.held, measured.free) for column in side[::-1]]
+    axes = [
+        len(shape) - column
+        for side in (measured.conditioned, measured.free)
+        for column in side[::-1]
+    ]
     split = table.reshape(len(table), *shape[::-1]).transpose(0, *axes)
-    return split.reshape(len(table), int(np.prod([shape[c] for c in measured.held])), -1).swapaxes(
-        0, 1
-    )
+    return split.reshape(
+        len(table), int(np.prod([shape[c] for c in measured.conditioned])), -1
+    ).swapaxes(0, 1)
 
 
 def _components(
@@ -53,7 +57,7 @@ def _components(
     for row in range(outcomes.shape[1]):
         rows[prepared.key(row), measured.key(row)].append(row)
     for bits, ((sent, basis), chosen) in itertools.product(range(len(outcomes)), rows.items()):
-        for outcome, table in enumerate(_by_held_outcome(outcomes[bits, chosen], measured)):
+        for outcome, table in enumerate(_by_conditioned_outcome(outcomes[bits, chosen], measured)):
             facts: dict[str, Any] = {"circuit_outcome": bits} if len(outcomes) > 1 else {}
             facts |= {"measurement_index": basis, "measurement_outcome": outcome} if basis else {}
             facts |= {"preparation_index": sent} if sent else {}
@@ -84,7 +88,9 @@ def _fitter(
         if prepared.free:
             indices = prepared.indices[np.ix_(rows, prepared.free)]
             data = with_inputs(data, basis_inputs(prepared.basis, prepared.qubits, indices))
-            data = with_loss(data, sent[rows]) if len(outcomes) > 1 or measured.held else data
+            data = (
+                with_loss(data, sent[rows]) if len(outcomes) > 1 or measured.conditioned else data
+            )
         matrix, facts = _fitted(
             estimator, data.pooled(), table.sum() / sent[rows].sum(), options.get("seed")
         )

@@ -55,9 +55,9 @@ def test_it_beats_pauli_on_pure_states_with_the_same_shots():
     "more", ["--backend fake:manila --mitigate", "--backend chip", "--backend poisson", "--no-fast"]
 )
 def test_it_runs_on_every_backend(command, more):
-    found = command(f"run adaptive --state random:2 --seed 1 --resamples 10 --no-check {more}")
-    assert (found["rounds"], found["settings"]) == (3, 45)
-    assert found["fidelity"] > 0.9
+    result = command(f"run adaptive --state random:2 --seed 1 --resamples 10 --no-check {more}")
+    assert (result["rounds"], result["settings"]) == (3, 45)
+    assert result["fidelity"] > 0.9
 
 
 def test_it_runs_on_an_ibm_device(account, tmp_path):
@@ -68,8 +68,8 @@ def test_it_runs_on_an_ibm_device(account, tmp_path):
 
 @pytest.mark.parametrize(("shots", "rounds"), [(1, 1), (31, 1), (32, 2), (128, 3)])
 def test_few_shots_make_fewer_rounds_and_never_more_shots(command, shots, rounds):
-    found = command(f"run adaptive --state bell --seed 1 --resamples 0 --no-check --shots {shots}")
-    assert (found["rounds"], found["shots"]) == (rounds, 9 * shots)
+    result = command(f"run adaptive --state bell --seed 1 --resamples 0 --no-check --shots {shots}")
+    assert (result["rounds"], result["shots"]) == (rounds, 9 * shots)
 
 
 def test_until_stops_early_or_says_that_it_could_not(command):
@@ -121,11 +121,11 @@ def test_a_laboratory_follows_the_plan_with_wave_plates(command, tmp_path, conve
         for index, share in enumerate(plan["shares"]):
             block = fresh[4 * index : 4 * index + 4]
             angles = np.array(block[0][:4], float).reshape(2, 2)
-            turn = reduce(np.kron, [analyser(*pair, quarter_first=first) for pair in angles])
-            chances = abs(turn @ ket) ** 2
-            counts = rng.multinomial(round(500 * 3**number * share), chances)
+            rotation = reduce(np.kron, [analyser(*pair, quarter_first=first) for pair in angles])
+            probabilities = abs(rotation @ ket) ** 2
+            counts = rng.multinomial(round(500 * 3**number * share), probabilities)
             rows += [[*row[:-1], count] for row, count in zip(block, counts, strict=True)]
-            rarest.append(chances.min())
+            rarest.append(probabilities.min())
         with (tmp_path / "counts.csv").open("w", newline="") as file:
             csv.writer(file).writerows([header, *rows])
     assert (number, plan["rounds"]) == (3, 3)
@@ -134,11 +134,11 @@ def test_a_laboratory_follows_the_plan_with_wave_plates(command, tmp_path, conve
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("line", "message"),
     [("ghz:6", "at most 5"), ("bell --until 2", "such as"), ("bell --rounds 0", "1 to 10")],
 )
-def test_refusals(command, line, words):
-    assert words in command(f"run adaptive --state {line}", status=2)
+def test_refusals(command, line, message):
+    assert message in command(f"run adaptive --state {line}", status=2)
 
 
 def test_a_perfect_state_is_allowed_a_fidelity_of_one():

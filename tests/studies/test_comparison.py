@@ -37,8 +37,8 @@ def fresh_median(protocol, state, shots, error):
         ("overlapping", "overlapping", "random:3", "pairs"),
     ],
 )
-def test_fresh_runs_bracket_the_goal_at_the_ends_of_the_interval(name, protocol, state, task):
-    found = rs.compare(
+def test_fresh_runs_bracket_the_goal_at_the_bounds_of_the_interval(name, protocol, state, task):
+    budget = rs.compare(
         state, task=task, protocols=[name], infidelity=0.005, trials=40, workers=1
     ).protocols[name]
     truth = rs.prepare(state)
@@ -49,28 +49,34 @@ def test_fresh_runs_bracket_the_goal_at_the_ends_of_the_interval(name, protocol,
         marginals = rs.fit_marginals(data)
         return 1 - fidelity(marginals.rho, truth.marginals(list(marginals))).min()
 
-    low, high = (end / found["shots"] * found["shots_per_circuit"] for end in found["interval"])
+    low, high = (
+        bound / budget["shots"] * budget["shots_per_circuit"] for bound in budget["interval"]
+    )
     assert fresh_median(protocol, state, int(0.85 * low), error) > 0.005
     assert fresh_median(protocol, state, int(1.15 * high + 1), error) < 0.005
 
 
 def test_a_floor_is_not_extrapolated_to_a_win():
-    found = rs.compare(
+    comparison = rs.compare(
         "bell", "fake:manila", protocols=["pauli", "hom"], mitigate=False, trials=20, workers=1
     )
-    pauli = found.protocols["pauli"]
-    assert (pauli["reached"], pauli["shots"], found.recommendation["shots"]) == (False, None, None)
+    pauli = comparison.protocols["pauli"]
+    assert (pauli["reached"], pauli["shots"], comparison.recommendation["shots"]) == (
+        False,
+        None,
+        None,
+    )
     assert 0.02 < pauli["floor"] < 0.2
-    assert found.not_applicable == {"hom": "it measures one qubit"}
+    assert comparison.not_applicable == {"hom": "it measures one qubit"}
 
 
 def test_calibration_counts_toward_the_cost():
-    found = rs.compare(
+    budget = rs.compare(
         "bell", "fake:manila", protocols=["pauli"], trials=20, infidelity=0.03, workers=1
     ).protocols["pauli"]
-    assert (found["settings"], found["circuits"], found["two_qubit_depth"]) == (9, 11, 1)
-    assert found["shots"] == pytest.approx(13 * found["shots_per_circuit"], abs=13)
-    assert found["seconds"] == pytest.approx(found["shots"] * 256e-6, rel=0.02)
+    assert (budget["settings"], budget["circuits"], budget["two_qubit_depth"]) == (9, 11, 1)
+    assert budget["shots"] == pytest.approx(13 * budget["shots_per_circuit"], abs=13)
+    assert budget["seconds"] == pytest.approx(budget["shots"] * 256e-6, rel=0.02)
 
 
 def test_hom_counts_two_copies_and_the_chip_its_pulses():
@@ -84,24 +90,26 @@ def test_hom_counts_two_copies_and_the_chip_its_pulses():
 
 
 def test_the_fisher_prediction_matches_the_measured_curve():
-    found = rs.compare(
+    comparison = rs.compare(
         0.7 * random_rho(2, 1) + 0.075 * np.eye(4), protocols=["pauli"], infidelity=1e-4, workers=1
     )
-    pauli = found.protocols["pauli"]
+    pauli = comparison.protocols["pauli"]
     assert pauli["fisher"]["valid_from"] < pauli["shots"]
     assert pauli["fisher"]["coefficient"] / 1e-4 == pytest.approx(pauli["shots"], rel=0.12)
 
 
 def test_unequal_shots_gain_where_the_settings_differ():
     rho = np.diag([0.97, 0.01, 0.01, 0.01])
-    found = rs.compare(rho, protocols=["pauli"], infidelity=1e-4, trials=100, workers=1).allocation
+    allocation = rs.compare(
+        rho, protocols=["pauli"], infidelity=1e-4, trials=100, workers=1
+    ).allocation
     assert (
-        found["shares"]["ZZ"]
-        != found["shares"]["XX"]
-        == pytest.approx(found["shares"]["YY"], abs=1e-3)
+        allocation["shares"]["ZZ"]
+        != allocation["shares"]["XX"]
+        == pytest.approx(allocation["shares"]["YY"], abs=1e-3)
     )
-    assert sum(found["shares"].values()) == pytest.approx(9, abs=1e-3)
-    assert found["gain"] > 1.1
+    assert sum(allocation["shares"].values()) == pytest.approx(9, abs=1e-3)
+    assert allocation["gain"] > 1.1
 
 
 def test_the_published_times():
@@ -111,8 +119,8 @@ def test_the_published_times():
     ):
         settings = len(rs.plan(protocol, qubits))
         assert duration(laboratory_seconds(settings, 700 * settings, 0.05)) == text
-    found = rs.compare(**SMALL, workers=1, rate=0.05, switch_time=60).protocols["pauli"]
-    assert found["seconds"] == pytest.approx(found["shots"] / 0.05 + 9 * 60)
+    budget = rs.compare(**SMALL, workers=1, rate=0.05, switch_time=60).protocols["pauli"]
+    assert budget["seconds"] == pytest.approx(budget["shots"] / 0.05 + 9 * 60)
 
 
 def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
@@ -187,25 +195,25 @@ def test_results_are_typed_and_still_plain_json(serial):
     assert again.protocols["pauli"].fisher.coefficient == pauli["fisher"]["coefficient"]
 
 
-def test_the_advice_weighs_a_state_that_is_a_little_off(command):
-    found = command("compare --state bell --protocols threshold,pauli --trials 20 --workers 1")
-    threshold, advice = found["protocols"]["threshold"], found["recommendation"]
-    assert threshold["shots"] < found["protocols"]["pauli"]["shots"]
+def test_the_advice_weighs_a_coherent_perturbation(command):
+    comparison = command("compare --state bell --protocols threshold,pauli --trials 20 --workers 1")
+    threshold, advice = comparison["protocols"]["threshold"], comparison["recommendation"]
+    assert threshold["shots"] < comparison["protocols"]["pauli"]["shots"]
     assert threshold["if_off"]["curve"] != threshold["curve"] and threshold["proved_width"] > 0
     assert command(advice["command"].removeprefix("rhoscope"), "--seed", 1)["fidelity"] > 0.97
 
 
-def test_a_protocol_that_fails_when_off_or_proves_less_is_passed_over():
+def test_a_protocol_that_fails_when_perturbed_or_has_a_wider_interval_is_passed_over():
     def budget(shots, if_off, width):
-        off = Budget(reached=if_off is not None, curve=[], shots=if_off)
-        return Budget(reached=True, curve=[], shots=shots, if_off=off, proved_width=width)
+        perturbed = Budget(reached=if_off is not None, curve=[], shots=if_off)
+        return Budget(reached=True, curve=[], shots=shots, if_off=perturbed, proved_width=width)
 
-    found = {"a": budget(1, None, 0.01), "b": budget(2, 2, 0.2), "c": budget(3, 4, 0.1)}
-    assert set(advice._doubts(found)) == {"a", "b"}
-    assert not advice._doubts({"a": found["a"]})
+    budgets = {"a": budget(1, None, 0.01), "b": budget(2, 2, 0.2), "c": budget(3, 4, 0.1)}
+    assert set(advice._disqualifications(budgets)) == {"a", "b"}
+    assert not advice._disqualifications({"a": budgets["a"]})
 
 
 def test_shadows_that_draw_every_setting_are_not_ranked_beside_pauli():
-    found = rs.compare("random:1", protocols=["shadows", "pauli"], trials=20, workers=1)
-    assert found.protocols["shadows"].same_as == found.recommendation.shots == "pauli"
-    assert [row[0] for row in found.table()[1]] == ["pauli = shadows"]
+    comparison = rs.compare("random:1", protocols=["shadows", "pauli"], trials=20, workers=1)
+    assert comparison.protocols["shadows"].same_as == comparison.recommendation.shots == "pauli"
+    assert [row[0] for row in comparison.table()[1]] == ["pauli = shadows"]

@@ -48,12 +48,12 @@ def heralded():
 
 def test_teleportation_without_its_corrections_gives_four_states(command):
     Path("t.qasm").write_text(qasm3.dumps(teleportation()))
-    found = command(
+    result = command(
         "run pauli --state t.qasm --condition --shots 4000 --seed "
         "1 --no-check --resamples 20 --out r"
     )
-    assert list(found["groups"]) == list(ARRIVED)
-    for bits, group in found["groups"].items():
+    assert list(result["groups"]) == list(ARRIVED)
+    for bits, group in result["groups"].items():
         assert (
             state_fidelity(DensityMatrix(matrix(group["rho"])), ARRIVED[bits])
             > 0.97
@@ -62,8 +62,8 @@ def test_teleportation_without_its_corrections_gives_four_states(command):
         assert group["probability"] == pytest.approx(0.25, abs=0.015)
     next(Path("r/groups").glob("2-*/data.npz")).unlink()
     for line in ("resume r", "fit r --no-check --resamples 0"):
-        assert command(line)["groups"]["10"]["fidelity"] == found["groups"]["10"]["fidelity"]
-    assert command("fit r --group 11 --resamples 0")["rho"] == found["groups"]["11"]["rho"]
+        assert command(line)["groups"]["10"]["fidelity"] == result["groups"]["10"]["fidelity"]
+    assert command("fit r --group 11 --resamples 0")["rho"] == result["groups"]["11"]["rho"]
 
 
 @pytest.mark.parametrize("backend", ["fake:manila", "sampler", "ibm"])
@@ -87,12 +87,12 @@ def test_a_herald_keeps_one_value_with_every_qubit_protocol_and_mitigation(proto
     shots, backend = 200 if protocol == "shadows" else 3000, AerSimulator(noise_model=noise)
     data = rs.run(protocol, heralded(), backend, herald="1", shots=shots, seed=1, mitigate=True)
     assert data.totals.sum() / data.condition.attempts == pytest.approx(np.sin(0.5) ** 2, abs=0.02)
-    found = (
+    fidelity = (
         rs.fit_fidelity(data, "bell:phi-").fidelity
         if data.plan
         else rs.fit(data).fidelity("bell:phi-")
     )
-    assert found.value > 0.93
+    assert fidelity.value > 0.93
 
 
 def test_each_branch_of_an_adaptive_protocol_gets_the_settings_that_it_needs():
@@ -118,20 +118,20 @@ def measuring_gate():
 
 def test_a_heralded_gate_is_a_lossy_process():
     circuit, kept = measuring_gate()
-    found = rs.fit(rs.run("process", circuit, herald="0", shots=5000, seed=1), resamples=10)
-    assert np.allclose(found.choi, Choi(Operator(kept)).data, atol=0.04)
+    estimate = rs.fit(rs.run("process", circuit, herald="0", shots=5000, seed=1), resamples=10)
+    assert np.allclose(estimate.choi, Choi(Operator(kept)).data, atol=0.04)
 
 
 def test_what_cannot_be_conditioned_is_refused():
     everything = random_circuit(2, 0).measure_all(inplace=False)
-    for arguments, options, words in (
+    for arguments, options, message in (
         (("pauli", "bell"), {"herald": "0"}, "measurements of its own"),
         (("pauli", everything), {"herald": "0"}, "--qubits"),
         (("pauli", heralded()), {"herald": "01"}, "Give 1 bits"),
         (("pauli", heralded(), "poisson"), {"herald": "0"}, "runs no circuits"),
         (("hom", teleportation()), {"herald": "00"}, "each qubit on its own"),
     ):
-        with pytest.raises(rs.RhoscopeError, match=words):
+        with pytest.raises(rs.RhoscopeError, match=message):
             rs.run(*arguments, **options)
     assert list(rs.run_groups("pauli", everything, qubits=[0], shots=200, seed=1)) == ["0", "1"]
 
@@ -141,12 +141,12 @@ def states_of(experiment, **options):
     result = experiment.run(
         AerSimulator(seed_simulator=1), shots=4000, analysis=None
     ).block_for_results()
-    found = []
+    states = []
     for fitter in ("linear_inversion", rs.mle_fitter):
         experiment.analysis.set_options(fitter=fitter, **options)
         fitted = experiment.analysis.run(result.copy()).block_for_results()
-        found.append(fitted.analysis_results("state", dataframe=True, columns="all"))
-    return result, *found
+        states.append(fitted.analysis_results("state", dataframe=True, columns="all"))
+    return result, *states
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,16 @@ import rhoscope as rs
 
 
 def test_a_fake_device_passes_against_its_own_model(command):
-    found = command("validate --backend fake:manila --seed 1 --out v")
-    assert found["passed"]
-    assert list(found["protocols"]) == ["pauli", "overlapping", "threshold", "hom", "comb"]
-    for result in found["protocols"].values():
+    validation = command("validate --backend fake:manila --seed 1 --out v")
+    assert validation["passed"]
+    assert list(validation["protocols"]) == ["pauli", "overlapping", "threshold", "hom", "comb"]
+    for result in validation["protocols"].values():
         assert result["fidelity"]["ideal"] > 0.97
         assert np.isclose(result["fidelity"]["backend"], result["fidelity"]["model"], atol=0.05)
-    assert found["worst_qubits"][0]["qubit"] == 2  # Manila's snapshot has 10 % readout error there.
-    assert command("report v")["protocols"] == found["protocols"]
+    assert (
+        validation["worst_qubits"][0]["qubit"] == 2
+    )  # Manila's snapshot has 10 % readout error there.
+    assert command("report v")["protocols"] == validation["protocols"]
 
 
 def test_a_coherent_error_fails_it():
@@ -23,6 +25,6 @@ def test_a_coherent_error_fails_it():
     for pair in backend.coupling_map.get_edges():
         error = coherent_unitary_error(RZZGate(0.15).to_matrix())
         backend.options.noise_model.add_quantum_error(error, "cx", pair, warnings=False)
-    found = rs.validate(backend, seed=1)
-    assert not found.passed
-    assert not found.protocols["pauli"]["agrees"]
+    validation = rs.validate(backend, seed=1)
+    assert not validation.passed
+    assert not validation.protocols["pauli"]["agrees"]

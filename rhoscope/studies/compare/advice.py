@@ -1,8 +1,8 @@
 """Which protocol to recommend.
 
-The fewest shots for the intended state are not enough: a protocol may lean on the state being as
-expected, or give data that prove little. So each is also tried on a state that is a little off, and
-all their fidelity intervals are set side by side at one budget.
+The fewest shots for the intended state are not enough: a protocol may rely on the state being as
+expected, or give data that certify little. So each is also tried under a coherent perturbation, and
+their confidence intervals of the fidelity are compared at one budget.
 """
 
 import math
@@ -25,15 +25,16 @@ from rhoscope.studies.compare.trial_store import Trials
 from rhoscope.studies.compare.trials import MOST_BOOTSTRAPPED, Bench, Study
 
 OFF_ANGLE = 0.2
-"""Radians about Y on qubit 0. It costs a fidelity 1 % at most, as a stale calibration might."""
+"""The coherent perturbation, in radians about Y on qubit 0. It costs a fidelity 1 % at most, as a
+stale calibration might."""
 _WIDER = 1.5
 """An interval this many times the narrowest would need over twice the shots to match it."""
-_OFF_TRIALS, _PROOF_TRIALS = 20, 4
+_PERTURBED_TRIALS, _INTERVAL_TRIALS = 20, 4
 
 
 def perturbed(intended: Preparation) -> Preparation:
     c, s = math.cos(OFF_ANGLE / 2), math.sin(OFF_ANGLE / 2)
-    turn = np.kron(np.eye(2 ** (len(intended.qubits) - 1)), [[c, -s], [s, c]])
+    rotation = np.kron(np.eye(2 ** (len(intended.qubits) - 1)), [[c, -s], [s, c]])
 
     def build() -> Circuit:
         circuit = intended.circuit.copy()
@@ -42,7 +43,7 @@ def perturbed(intended: Preparation) -> Preparation:
 
     def solve() -> Array:
         state = intended.ideal
-        return turn @ state if state.ndim == 1 else turn @ state @ turn.T
+        return rotation @ state if state.ndim == 1 else rotation @ state @ rotation.T
 
     return Preparation(intended.name, intended.qubits, build, solve, simulated=intended.simulated)
 
@@ -50,54 +51,59 @@ def perturbed(intended: Preparation) -> Preparation:
 def with_evidence(
     store: Trials, contenders: Sequence[Contender], budgets: Mapping[str, Budget], goal: float
 ) -> dict[str, Budget]:
-    """The budgets of a whole state, with the shots if it is a little off and the width proved."""
-    found, bench = dict(budgets), store.study.bench
+    """The budgets of a whole state, with the shots under a coherent perturbation and the width of
+    the fidelity's confidence interval."""
+    extended, bench = dict(budgets), store.study.bench
 
     def add(name: str, **more: object) -> None:
-        found[name] = Budget.of(found[name] | more)
+        extended[name] = Budget.of(extended[name] | more)
 
     for contender in contenders:
-        twin = contender.same_as and contender.same_as(found[contender.name].shots_per_circuit or 0)
-        if twin and twin in found and found[twin].reached:
+        twin = contender.same_as and contender.same_as(
+            extended[contender.name].shots_per_circuit or 0
+        )
+        if twin and twin in extended and extended[twin].reached:
             add(contender.name, same_as=twin)
-    ranked = [c for c in contenders if found[c.name].reached and not found[c.name].same_as]
+    ranked = [c for c in contenders if extended[c.name].reached and not extended[c.name].same_as]
     if bench.preparation.dims is not None or not ranked:
-        return found
-    off = store.of(Bench(perturbed(bench.preparation), bench.backend, "state"), "off")
+        return extended
+    perturbed_trials = store.of(Bench(perturbed(bench.preparation), bench.backend, "state"), "off")
     for contender in ranked:
-        rung = round(math.log2(found[contender.name].shots_per_circuit or 1))
-        tried = search(off, contender, goal, _OFF_TRIALS, first=rung, rough=True)
+        exponent = round(math.log2(extended[contender.name].shots_per_circuit or 1))
+        tried = search(
+            perturbed_trials, contender, goal, _PERTURBED_TRIALS, first=exponent, coarse=True
+        )
         add(contender.name, if_off=tried)
     if len(bench.preparation.qubits) > MOST_BOOTSTRAPPED:
-        return found
-    proofs = store.of(Bench(bench.preparation, bench.backend, "fidelity"), "proof")
-    common = min(_needed(found[c.name]) for c in ranked)
-    common = common if common < math.inf else min(found[c.name].shots or 1 for c in ranked)
+        return extended
+    interval_trials = store.of(Bench(bench.preparation, bench.backend, "fidelity"), "proof")
+    common = min(_needed(extended[c.name]) for c in ranked)
+    common = common if common < math.inf else min(extended[c.name].shots or 1 for c in ranked)
     for contender in ranked:
-        budget = found[contender.name]
+        budget = extended[contender.name]
         each = math.ceil(common * (budget.shots_per_circuit or 1) / (budget.shots or 1))
-        widths = proofs.get(contender, each, _PROOF_TRIALS)[:, 0]
+        widths = interval_trials.get(contender, each, _INTERVAL_TRIALS)[:, 0]
         add(contender.name, proved_width=float(np.median(widths)), proved_at=round(common))
-    return found
+    return extended
 
 
 def _needed(budget: Budget) -> float:
-    """The shots that meet the goal whether or not the state is a little off."""
+    """The shots that meet the goal both with and without the coherent perturbation."""
     both = (budget.shots, (budget.if_off or budget).shots)
     return max(math.inf if shots is None else shots for shots in both)
 
 
-def _doubts(found: Mapping[str, Budget]) -> dict[str, str]:
+def _disqualifications(budgets: Mapping[str, Budget]) -> dict[str, str]:
     """Name -> why it is not to be recommended. At least one is always left."""
-    doubts = {}
-    if any(_needed(budget) < math.inf for budget in found.values()):
-        failing = (name for name, budget in found.items() if _needed(budget) == math.inf)
-        doubts = dict.fromkeys(failing, "it misses the goal if the state is a little off")
-    widths = {n: b.proved_width for n, b in found.items() if b.proved_width and n not in doubts}
+    reasons = {}
+    if any(_needed(budget) < math.inf for budget in budgets.values()):
+        failing = (name for name, budget in budgets.items() if _needed(budget) == math.inf)
+        reasons = dict.fromkeys(failing, "it misses the goal under a coherent perturbation")
+    widths = {n: b.proved_width for n, b in budgets.items() if b.proved_width and n not in reasons}
     for name, width in widths.items():
         if width > _WIDER * (narrowest := min(widths.values())):
-            doubts[name] = f"its fidelity interval is wider, {width:.2g} against {narrowest:.2g}"
-    return doubts
+            reasons[name] = f"its fidelity interval is wider, {width:.2g} against {narrowest:.2g}"
+    return reasons
 
 
 def recommend(
@@ -108,36 +114,36 @@ def recommend(
     state: str,
 ) -> Recommendation:
     """`state` is how the command line names it."""
-    found = {name: b for name, b in budgets.items() if b.shots is not None and not b.same_as}
-    if not found:
+    ranked = {name: b for name, b in budgets.items() if b.shots is not None and not b.same_as}
+    if not ranked:
         nearest = min(budgets, key=lambda name: budgets[name].floor or np.inf)
         text = (
             f"No protocol reaches {goal:g}. The nearest is {nearest}, at "
             f"{budgets[nearest].floor:.3g}. Relax the goal, or correct the readout."
         )
         return Recommendation(shots=None, time=None, text=text, command=None)
-    doubts = _doubts(found)
-    # What each would be given: the dearer of its two searches.
+    disqualified = _disqualifications(ranked)
+    # What each would be given: the more expensive of its two searches.
     given = {
         name: b.if_off if b.if_off and (b.if_off.shots or 0) > (b.shots or 0) else b
-        for name, b in found.items()
+        for name, b in ranked.items()
     }
-    shots = {name: given[name].shots or 0 for name in found if name not in doubts}
+    shots = {name: given[name].shots or 0 for name in ranked if name not in disqualified}
     best = min(shots, key=shots.__getitem__)
     text = f"Use {best}, with {shots[best]:,} shots"
-    if given[best] is not found[best]:
-        text += f" ({found[best].shots:,} if the state is just as intended)"
-    ends = {name: given[name].interval or [None, None] for name in shots}
-    tied = [n for n in shots if n != best and (ends[n][0] or 0) <= (ends[best][1] or np.inf)]
+    if given[best] is not ranked[best]:
+        text += f" ({ranked[best].shots:,} if the state is unperturbed)"
+    bounds = {name: given[name].interval or [None, None] for name in shots}
+    tied = [n for n in shots if n != best and (bounds[n][0] or 0) <= (bounds[best][1] or np.inf)]
     text += f"; {', '.join(tied)} would do as well, within error." if tied else "."
-    for name, budget in found.items():
-        if name != best and (budget.shots or 0) < (found[best].shots or 0):
-            why = doubts.get(name) or f"{given[name].shots:,} if the state is a little off"
+    for name, budget in ranked.items():
+        if name != best and (budget.shots or 0) < (ranked[best].shots or 0):
+            why = disqualified.get(name) or f"{given[name].shots:,} under a coherent perturbation"
             text += f" {name} needs only {budget.shots:,}, but {why}."
     timed = {
-        name: seconds * shots[name] / (found[name].shots or 1)
+        name: seconds * shots[name] / (ranked[name].shots or 1)
         for name in shots
-        if (seconds := found[name].seconds) is not None
+        if (seconds := ranked[name].seconds) is not None
     }
     fastest = min(timed, key=timed.__getitem__, default=None)
     if fastest is None:
@@ -156,22 +162,29 @@ def _command(study: Study, contender: Contender, shots: int, state: str) -> str 
     protocol = contender.make(Trial(bench.task, size, shots, 0, study.mitigate, calibratable))
     if known_protocols().get(protocol.name) is not type(protocol) or not is_dataclass(protocol):
         return None
-    words = ["rhoscope", "run", protocol.name, "--state", state, *_backend_words(bench.backend)]
+    arguments = [
+        "rhoscope",
+        "run",
+        protocol.name,
+        "--state",
+        state,
+        *_backend_arguments(bench.backend),
+    ]
     for name, declared in declared_options(type(protocol)).items():
         if (value := getattr(protocol, name)) not in (declared.default, False):
-            words += [declared.flag] if value is True else [declared.flag, str(value)]
-    words += ["--shots", str(1 if contender.single_shots else shots)]
-    words += ["--mitigate"] * study.mitigate
+            arguments += [declared.flag] if value is True else [declared.flag, str(value)]
+    arguments += ["--shots", str(1 if contender.single_shots else shots)]
+    arguments += ["--mitigate"] * study.mitigate
     if (estimator := study.estimators[0].name) != "mle":
-        words += ["--estimator", estimator]
-    return shlex.join(words)
+        arguments += ["--estimator", estimator]
+    return shlex.join(arguments)
 
 
-def _backend_words(backend: object) -> list[str]:
+def _backend_arguments(backend: object) -> list[str]:
     if not isinstance(backend, Chip):
         return ["--backend", backend if isinstance(backend, str) else "BACKEND"]
-    words = ["--backend", "chip"]
+    arguments = ["--backend", "chip"]
     for field in fields(backend):
         if (value := getattr(backend, field.name)) != getattr(Chip(), field.name):
-            words += ["--chip", f"{field.name}={','.join(map(str, np.ravel(value)))}"]
-    return words
+            arguments += ["--chip", f"{field.name}={','.join(map(str, np.ravel(value)))}"]
+    return arguments

@@ -25,17 +25,17 @@ def laboratory_seconds(
 
 
 def with_costs(
-    study: Study, contender: Contender, found: Budget, rate: float | None, switch_time: float
+    study: Study, contender: Contender, budget: Budget, rate: float | None, switch_time: float
 ) -> Budget:
     """Add what one experiment at the budget takes, and what the Fisher information predicts."""
     requests: list[Request] = []
-    shots = found.shots_per_circuit or found.curve[-1].shots_per_circuit
+    shots = budget.shots_per_circuit or budget.curve[-1].shots_per_circuit
     if study.draws_pairs_alone(contender):
         requests, data = study.acquisition(contender, shots, 0).certain_requests(), None
     else:
         data = study.acquire(contender, shots, 0, lambda request, _: requests.append(request))
     costs = [study.bench.device.cost(request) for request in requests]
-    total, circuits = found.shots, sum(len(request.shots) for request in requests)
+    total, circuits = budget.shots, sum(len(request.shots) for request in requests)
     scale = (total or 0) / sum(request.shots.sum() for request in requests)
 
     def summed(values: list[Any]) -> float | None:
@@ -50,8 +50,8 @@ def with_costs(
         seconds = laboratory_seconds(circuits, total, rate, switch_time)
     depths = [cost.two_qubit_depth for cost in costs if cost.two_qubit_depth is not None]
     costed = Budget(
-        reached=found.reached,
-        curve=found.curve,
+        reached=budget.reached,
+        curve=budget.curve,
         shots=total,
         settings=len(requests[-1].shots if data is None else data.measurement),
         circuits=circuits,
@@ -61,11 +61,11 @@ def with_costs(
         seconds=seconds,
         fisher=None if data is None else _prediction(study, contender, data),
     )
-    return Budget.of(found | costed)
+    return Budget.of(budget | costed)
 
 
 def _prediction(study: Study, contender: Contender, sample: Dataset) -> FisherLimit | None:
-    """The limit of the MLE, where `sample` shows a static experiment with multinomial counts."""
+    """The MLE's asymptotic error, if `sample` shows a non-adaptive, multinomial experiment."""
     bench = study.bench
     if bench.task == "fidelity":
         return None
@@ -83,7 +83,7 @@ def _prediction(study: Study, contender: Contender, sample: Dataset) -> FisherLi
         for index, (pair, rho) in enumerate(zip(bench.pairs, bench.truth, strict=True)):
             own = data if contender.pair_rows is None else data.select(contender.pair_rows(index))
             draws.append(fisher.error_draws(own.marginal(pair), rho, rng))
-    complete = [found for found in draws if found is not None]
+    complete = [errors for errors in draws if errors is not None]
     if len(complete) < len(draws):
         return None
     coefficient, valid_from = (np.median(np.max(complete, axis=0), axis=1) * data.shots).tolist()

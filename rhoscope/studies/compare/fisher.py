@@ -20,7 +20,7 @@ _LEAST_EIGENVALUE = 1e-6
 
 
 def applies(rho: Array) -> bool:
-    """Whether every state is small and far enough inside for the prediction to hold."""
+    """Whether every state is small, and far enough from rank-deficient for the prediction."""
     return rho.shape[-1] <= LARGEST_DIM and np.linalg.eigvalsh(rho).min() > _LEAST_EIGENVALUE
 
 
@@ -36,8 +36,9 @@ def _information(scores: Array, shots: Array) -> Array:
 
 
 def error_draws(data: Dataset, rho: Array, rng: np.random.Generator) -> Array | None:
-    """Two rows of draws for multinomial data, or None if they are incomplete: the predicted
-    infidelity, and the multiple of the shots at which that error would stay inside the states."""
+    """Two rows of draws for multinomial data, or None if they are informationally incomplete: the
+    predicted infidelity, and the multiple of the shots at which that error would leave the estimate
+    positive semidefinite."""
     values, vectors = np.linalg.eigh(_information(_scores(data, rho), data.totals))
     if values[0] < 1e-10 * values[-1]:
         return None

@@ -29,13 +29,14 @@ class FisherLimit(Record):
 class Budget(Record):
     """What one protocol needs to reach the goal.
 
-    If it was `reached`: the total `shots`, their `interval` (None for an end beyond the measured
-    budgets) and `shots_per_circuit`. If not: the last median as `floor`, and whether the curve had
-    `levelled`. The other fields are the costs of one experiment, where the device knows them.
+    If it was `reached`: the total `shots`, their confidence `interval` (None for a bound beyond the
+    measured budgets) and `shots_per_circuit`. If not: the last median as `floor`, and whether the
+    curve had reached a plateau (`levelled`). The other fields are the costs of one experiment,
+    where the device knows them.
 
-    For a whole state, `if_off` is the same search on a state that is a little off, and
-    `proved_width` that of the fidelity's interval at `proved_at` shots. `same_as` names a protocol
-    that it is no different from at this budget.
+    For a whole state, `if_off` is the same search under a coherent perturbation, and
+    `proved_width` the width of the fidelity's confidence interval at `proved_at` shots. `same_as`
+    names a protocol that it is no different from at this budget.
     """
 
     reached: bool

@@ -14,7 +14,7 @@ from rhoscope.studies.compare.workers import Mapper
 CHUNK = 10
 """Trials in one task: enough to pay for sending it, and little to lose to a kill."""
 _SMALL_CHUNK = 2
-"""Where each trial finds a whole interval."""
+"""Where each trial computes a confidence interval."""
 
 
 def _parts(done: int, count: int, chunk: int) -> list[range]:
@@ -60,9 +60,9 @@ class Trials:
             tasks = [
                 (self.study, contender, shots, part) for part in _parts(len(rows), count, chunk)
             ]
-            for found in self._run(tasks):
-                rows += found
+            for finished in self._run(tasks):
+                rows += finished
                 if self._journal:
                     self._journal.write(key, rows)
-                self._advance(len(found))
+                self._advance(len(finished))
         return np.array(rows)

@@ -41,14 +41,14 @@ from rhoscope.runs.setup import fitted_to, require_possible
 
 TASKS = ("state", "pairs", "fidelity")
 MOST_BOOTSTRAPPED = 4
-"""Qubits. Each trial of the task "fidelity" needs a fit with its whole interval."""
+"""Qubits. Each trial of the task "fidelity" needs a fit with its confidence interval."""
 _RESAMPLES = 40
 _COARSE_NATS = 0.05
 """A twentieth of a nat moves a well-determined state by far less than its noise."""
 
 
 class Bench:
-    """A state on a device, with what is dear to find of them. Each process makes its own."""
+    """A state on a device, with its expensive results cached. Each process makes its own."""
 
     def __init__(self, preparation: Preparation, backend: Any, task: str) -> None:
         self.preparation, self.backend, self.task = preparation, backend, task
@@ -79,8 +79,8 @@ class Bench:
         return self.preparation.dims is None and len(self.preparation.qubits) > DENSE_QUBITS
 
     @cached_property
-    def chances(self) -> tuple[Array, Array]:
-        """Of each pair in the Pauli settings, and of each qubit in the calibration."""
+    def probabilities(self) -> tuple[Array, Array]:
+        """Of the outcomes: each pair's in the Pauli settings, and each qubit's in calibration."""
         device, preparation = self.device, self.preparation
         pairs = pair_probabilities(device, preparation, self.pairs, self.truth)
         return pairs, readout_probabilities(device, preparation)
@@ -152,7 +152,7 @@ class Study:
         )
 
     def draws_pairs_alone(self, contender: Contender) -> bool:
-        """Whether each pair has settings of its own, and the rest of the register is dear."""
+        """Whether each pair has settings of its own, and the rest of the register is expensive."""
         return contender.pair_rows is not None and self.bench.wide
 
     def trials(self, contender: Contender, shots: int, indices: range) -> list[list[float]]:
@@ -168,7 +168,7 @@ class Study:
                 else:
                     rows[index] = [self.infidelity(contender, data), data.shots]
         if waiting:
-            states = self._likeliest(contender, list(waiting.values()))
+            states = self._fit_mle(contender, list(waiting.values()))
             for (index, data), rho in zip(waiting.items(), states, strict=True):
                 rows[index] = [self._error_of(rho), data.shots]
         return list(rows.values())
@@ -177,7 +177,7 @@ class Study:
         whole = self.bench.task == "state" and bool(data.totals.any())
         return whole and self.estimator_for(data).states is mle_states
 
-    def _likeliest(self, contender: Contender, experiments: list[Dataset]) -> Array:
+    def _fit_mle(self, contender: Contender, experiments: list[Dataset]) -> Array:
         coarse = max(_COARSE_NATS, len(self.bench.truth) ** 2 / PARAMETERS_PER_NAT)
         return maximise_each(experiments, tolerance=coarse if contender.complete else None).rho
 
@@ -186,7 +186,7 @@ class Study:
         return float(max(np.max(1 - fidelity(rho, self.bench.truth)), 1e-15))
 
     def _pairs_alone(self, contender: Contender, shots: int, index: int) -> list[float]:
-        run, (pairs, readouts) = self.acquisition(contender, shots, index), self.bench.chances
+        run, (pairs, readouts) = self.acquisition(contender, shots, index), self.bench.probabilities
         rng, errors = np.random.default_rng(run.seed), None
         tables = rng.multinomial(shots, pairs).astype(float)
         if run.calibration_shots:
@@ -209,8 +209,8 @@ class Study:
                 return estimator
         raise RhoscopeError("No physical estimator takes this protocol's data. Register one.")
 
-    def proved(self, data: Dataset) -> Interval:
-        """The fidelity to the intended state, as a user of these data would be shown it."""
+    def fidelity_interval(self, data: Dataset) -> Interval:
+        """The fidelity to the intended state and its confidence interval, as a user sees them."""
         target = self.bench.preparation
         with collecting_notices():
             if data.plan is not None:
@@ -223,7 +223,7 @@ class Study:
         if not data.totals.any():
             return 1.0
         if self.bench.task == "fidelity":
-            _, low, high = self.proved(data)
+            _, low, high = self.fidelity_interval(data)
             return max(high - low, 1e-15)
         bench, estimator = self.bench, self.estimator_for(data)
         if bench.task == "pairs" and bench.wide and contender.pair_rows is None:
@@ -234,7 +234,7 @@ class Study:
             if (rows := contender.pair_rows) is not None:
                 parts = [(data.select(rows(i)), pair[None]) for i, pair in enumerate(bench.pairs)]
             fits = (estimator.estimate_marginals(*part, FitOptions()) for part in parts)
-            rho = np.concatenate([found.rho for found in fits])
+            rho = np.concatenate([marginals.rho for marginals in fits])
         else:
             rho = estimator.matrix(data)
         return self._error_of(rho)

@@ -53,7 +53,7 @@ _SIMULATIONS = 4999
 """Enough for a p-value of 0.0002, so that `ALPHA` can be shared between many protocols."""
 
 
-class _Watched(Wrapper):
+class _Recorder(Wrapper):
     """Passes requests on, and keeps their counts beside the model's exact probabilities."""
 
     def __init__(self, inner: Device, model: Any) -> None:
@@ -71,10 +71,10 @@ class _Watched(Wrapper):
     def agreement(self, rng: np.random.Generator) -> tuple[float, float]:
         """The p-value of the deviance from the model, by simulation, and its z-score."""
         deviance = np.zeros(1 + _SIMULATIONS)
-        for counts, chances in zip(self.counts, self.probabilities, strict=True):
-            chances = chances / chances.sum()
-            tables = np.vstack([counts, rng.multinomial(counts.sum(), chances, _SIMULATIONS)])
-            deviance += deviance_terms(tables, chances * counts.sum()).sum(axis=1)
+        for counts, probabilities in zip(self.counts, self.probabilities, strict=True):
+            probabilities = probabilities / probabilities.sum()
+            tables = np.vstack([counts, rng.multinomial(counts.sum(), probabilities, _SIMULATIONS)])
+            deviance += deviance_terms(tables, probabilities * counts.sum()).sum(axis=1)
         score = (deviance[0] - deviance[1:].mean()) / max(deviance[1:].std(), 1e-9)
         return float(np.mean(deviance >= deviance[0] - 1e-9)), float(score)
 
@@ -98,9 +98,9 @@ def _fidelities(data: Dataset, preparation: Preparation) -> dict[tuple[int, ...]
     subsets = marginals_of_interest(data)
     if subsets is None:
         return {(): float(fidelity(estimator.matrix(data), preparation.target))}
-    found = estimator.estimate_marginals(data, subsets, FitOptions())
-    values = fidelity(found.rho, preparation.marginals(list(found)))
-    return dict(zip(found, values.tolist(), strict=True))
+    marginals = estimator.estimate_marginals(data, subsets, FitOptions())
+    values = fidelity(marginals.rho, preparation.marginals(list(marginals)))
+    return dict(zip(marginals, values.tolist(), strict=True))
 
 
 def validate(
@@ -162,7 +162,7 @@ def _attach(device: Device, name: str, allowance: Allowance, journal: Journal | 
     return own
 
 
-def _foreseen(
+def _preflight(
     device: Device, shots: int, allowance: Allowance, journal: Journal | None
 ) -> dict[str, str]:
     """Protocol -> why the device cannot run one of its rounds. The rest must fit the cap."""
@@ -209,7 +209,7 @@ def _validate(
         raise RhoscopeError(
             "The known states have at most 4 qubits. Inject faults on qubits 0 to 3."
         )
-    skipped = _foreseen(device, shots, allowance, journal)
+    skipped = _preflight(device, shots, allowance, journal)
     with track("Validating", len(cases)) as advance:
         for number, (protocol, state, calibrated) in enumerate(cases):
             preparation, name = prepare(state), protocol.name
@@ -223,8 +223,8 @@ def _validate(
                 for f in faults
                 if f.qubit < len(preparation.qubits) and isinstance(first, LocalRound)
             ]
-            watched = _Watched(Faulty(device, own), model)
-            sides = {"backend": watched, "model": model, "ideal": ideal}
+            recorder = _Recorder(Faulty(device, own), model)
+            sides = {"backend": recorder, "model": model, "ideal": ideal}
             try:
                 runs = {
                     side: Acquisition(
@@ -254,7 +254,7 @@ def _validate(
                     )
                     for pair, value in sorted(scores["backend"].items(), key=lambda item: item[1])
                 ]
-            p_value, score = watched.agreement(rng)
+            p_value, score = recorder.agreement(rng)
             verdict = check(
                 runs["backend"],
                 alpha=ALPHA,
@@ -266,7 +266,7 @@ def _validate(
                 settings=runs["backend"].settings,
                 shots=runs["backend"].shots,
                 fidelity=Fidelities.of(
-                    {side: min(found.values()) for side, found in scores.items()}
+                    {side: min(values.values()) for side, values in scores.items()}
                 ),
                 p_value=p_value,
                 z_score=score,
@@ -277,10 +277,10 @@ def _validate(
     if not results:
         raise RhoscopeError(f"No protocol runs on {device.name}. {next(iter(skipped.values()))}")
     results = {
-        name: Agreement.of({**found, "agrees": found.p_value * len(results) > ALPHA})
-        for name, found in results.items()
+        name: Agreement.of({**result, "agrees": result.p_value * len(results) > ALPHA})
+        for name, result in results.items()
     }
-    p_value = min(1.0, len(results) * min(found.p_value for found in results.values()))
+    p_value = min(1.0, len(results) * min(result.p_value for result in results.values()))
     return Validation(
         device.name, p_value > ALPHA, p_value, shots, seed, results, skipped, qubits, pairs
     )
@@ -292,8 +292,8 @@ def _readout_errors(runs: dict[str, Dataset], physical: tuple[int, ...]) -> list
         return (1 - np.einsum("qii->q", assignment_matrices(data.calibration))[::-1] / 2).tolist()
 
     rows = zip(physical, errors(runs["backend"]), errors(runs["model"]), strict=True)
-    found = [
+    readouts = [
         QubitReadout(qubit=qubit, readout_error=seen, model=expected)
         for qubit, seen, expected in rows
     ]
-    return sorted(found, key=lambda row: -row.readout_error)
+    return sorted(readouts, key=lambda row: -row.readout_error)

@@ -29,8 +29,8 @@ from rhoscope.studies.validate.records import ALPHA, DeviceValidation, PairFidel
 
 Layer = Sequence[Sequence[int]]
 
-_BLIND = 0.2
-"""A readout whose two bits differ by less than this between 0 and 1 says too little of a pair."""
+_LEAST_CONTRAST = 0.2
+"""A readout whose assignment matrix has a smaller determinant says too little of a pair."""
 
 
 def on_its_own_qubits(device: Device) -> Device:
@@ -121,22 +121,22 @@ def validate_device(
     seen = dict(zip(used, calibration_counts(counts[0], len(used))[::-1], strict=True))
     expected = dict(zip(used, readout_probabilities(model, requests[0].preparation), strict=True))
     pairs, skipped = {}, {}
-    for layer, request, found in zip(plan["layers"], requests[1:], counts[1:], strict=True):
+    for layer, request, layer_counts in zip(plan["layers"], requests[1:], counts[1:], strict=True):
         places, state = np.arange(2 * len(layer)).reshape(-1, 2), request.preparation
-        chances = pair_probabilities(
+        probabilities = pair_probabilities(
             model, state, places, model.prepared_marginals(state, places.tolist())
         )
         for index, (low, high) in enumerate(layer):
             calibration, readout = (np.array([x[high], x[low]]) for x in (seen, expected))
-            sights = np.linalg.det(
+            contrasts = np.linalg.det(
                 [*(calibration / calibration.sum(axis=1, keepdims=True)), *readout]
             )
-            if np.abs(sights).min() < _BLIND:
-                skipped[f"{low}-{high}"] = "The readout of one of its qubits is nearly blind."
+            if np.abs(contrasts).min() < _LEAST_CONTRAST:
+                skipped[f"{low}-{high}"] = "One of its qubits' readouts barely tells 0 from 1."
             else:
-                table = _pair_table(found, index, len(layer))
-                pairs[low, high] = deviation(table, calibration, chances[index], readout)
-    return _judged(
+                table = _pair_table(layer_counts, index, len(layer))
+                pairs[low, high] = deviation(table, calibration, probabilities[index], readout)
+    return _hypothesis_tests(
         pairs,
         {qubit: (seen[qubit], expected[qubit]) for qubit in used},
         backend=device.name,
@@ -146,41 +146,44 @@ def validate_device(
         not_applicable=skipped,
         dead_couplers=list(map(list, plan["dead"])),
         coordinates=device.coordinates or spread_out(width, [*device.couplings, *device.dead]),
-        total_shots=int(sum(setting_totals(found).sum() for found in counts)),
+        total_shots=int(sum(setting_totals(layer_counts).sum() for layer_counts in counts)),
     )
 
 
-def _readout_p_value(counts: Array, chances: Array) -> float:
+def _readout_p_value(counts: Array, probabilities: Array) -> float:
     """Two exact binomial tests, each with two tails."""
     from scipy.stats import binom
 
-    wrong, law = counts[[1, 0], [0, 1]], binom(counts.sum(axis=0), chances[[1, 0], [0, 1]])
-    return 4 * float(min(law.cdf(wrong).min(), law.sf(wrong - 1).min()))
+    wrong, distribution = (
+        counts[[1, 0], [0, 1]],
+        binom(counts.sum(axis=0), probabilities[[1, 0], [0, 1]]),
+    )
+    return 4 * float(min(distribution.cdf(wrong).min(), distribution.sf(wrong - 1).min()))
 
 
-def _judged(
+def _hypothesis_tests(
     pairs: dict[tuple[int, int], Deviation], qubits: dict[int, tuple[Array, Array]], **facts: Any
 ) -> DeviceValidation:
     """Every coupler and every qubit has an equal share of the false-alarm rate."""
     tests, findings, couplers, readouts = len(pairs) + len(qubits), [], [], []
-    for (low, high), found in pairs.items():
-        ends = np.clip(found.fidelity + 1.96 * found.error * np.array([0, -1, 1]), 0, 1).tolist()
+    for (low, high), pair in pairs.items():
+        interval = np.clip(pair.fidelity + 1.96 * pair.error * np.array([0, -1, 1]), 0, 1).tolist()
         couplers.append(
             PairFidelity(
                 qubits=[low, high],
-                fidelity=ends[0],
-                model=found.model,
-                interval=ends[1:],
-                departs=found.p_value * tests <= ALPHA,
+                fidelity=interval[0],
+                model=pair.model,
+                interval=interval[1:],
+                departs=pair.p_value * tests <= ALPHA,
             )
         )
-        text = f"Coupler {low}-{high} has fidelity {ends[0]:.4f}; its model, {found.model:.4f}."
-        if found.word:
-            text += f" It departs most in {found.word[1]} on {low} and {found.word[0]} on {high}."
-        findings.append((found.p_value * tests, text))
-    for qubit, (counts, chances) in qubits.items():
-        error, model = (1 - float(np.trace(x / x.sum(axis=0))) / 2 for x in (counts, chances))
-        p_value = _readout_p_value(counts, chances) * tests
+        text = f"Coupler {low}-{high} has fidelity {interval[0]:.4f}; its model, {pair.model:.4f}."
+        if pair.word:
+            text += f" It deviates most in {pair.word[1]} on {low} and {pair.word[0]} on {high}."
+        findings.append((pair.p_value * tests, text))
+    for qubit, (counts, probabilities) in qubits.items():
+        error, model = (1 - float(np.trace(x / x.sum(axis=0))) / 2 for x in (counts, probabilities))
+        p_value = _readout_p_value(counts, probabilities) * tests
         readouts.append(
             QubitReadout(qubit=qubit, readout_error=error, model=model, departs=p_value <= ALPHA)
         )
@@ -194,8 +197,8 @@ def _judged(
     return DeviceValidation(
         passed=p_value > ALPHA,
         p_value=p_value,
-        worst_qubits=sorted(readouts, key=lambda found: -found.readout_error),
-        worst_pairs=sorted(couplers, key=lambda found: found.fidelity),
-        departures=[text for chance, text in sorted(findings) if chance <= ALPHA],
+        worst_qubits=sorted(readouts, key=lambda qubit: -qubit.readout_error),
+        worst_pairs=sorted(couplers, key=lambda coupler: coupler.fidelity),
+        departures=[text for adjusted, text in sorted(findings) if adjusted <= ALPHA],
         **facts,
     )
