@@ -25,9 +25,9 @@ def plugged(command):
 
 def test_a_protocol_runs_plans_and_reports(plugged, command):
     assert "--plugin" in command("run z-first --state bell", status=2)
-    found = plugged("run z-first --state random:2 --boost 3 --seed 1 --out r")
-    assert (found["population_shots"], found["shots"]) == (3000, 11_000)
-    assert found["fidelity"] > 0.97
+    result = plugged("run z-first --state random:2 --boost 3 --seed 1 --out r")
+    assert (result["population_shots"], result["shots"]) == (3000, 11_000)
+    assert result["fidelity"] > 0.97
     assert "Shots on populations" in Path("r/report.html").read_text()
     assert plugged("fit r --no-check")["population_shots"] == 3000
     assert plugged("plan z-first --qubits 2 --out t.csv")["settings"] == ["ZZ"]
@@ -51,22 +51,23 @@ def test_a_protocol_resumes_with_its_options(plugged):
 
 def test_a_protocol_is_compared_in_other_processes(plugged):
     line = "compare --state werner:0.5 --protocols z-first,pauli --trials 20 --workers 2"
-    found = plugged(line)["protocols"]
-    assert found["z-first"]["shots"] == pytest.approx(found["pauli"]["shots"], rel=0.4)
+    budgets = plugged(line)["protocols"]
+    assert budgets["z-first"]["shots"] == pytest.approx(budgets["pauli"]["shots"], rel=0.4)
 
 
 def test_a_protocol_joins_compare_and_validate_unasked(plugged):
     PROTOCOLS.entries = {key: x for key, x in PROTOCOLS.entries.items() if key[0] == "threshold"}
-    found = plugged("validate --shots 200 --seed 1")["protocols"]
-    assert list(found) == ["threshold", "z-first"]
-    assert found["z-first"]["fidelity"]["backend"] > 0.9
+    agreements = plugged("validate --shots 200 --seed 1")["protocols"]
+    assert list(agreements) == ["threshold", "z-first"]
+    assert agreements["z-first"]["fidelity"]["backend"] > 0.9
     assert "z-first" in plugged("compare --state product:H --trials 20 --workers 1")["protocols"]
 
 
 def test_a_file_in_the_protocols_folder_is_all_that_it_takes(tmp_path):
     shutil.copytree(Path(rs.__file__).parent, tmp_path / "rhoscope")
     (tmp_path / "rhoscope/protocols/again.py").write_text(
-        "from rhoscope.protocols.base import Protocol, pauli_round\n"
+        "from rhoscope.circuits.rounds import pauli_round\n"
+        "from rhoscope.protocols.base import Protocol\n"
         "from rhoscope.protocols.registry import register_protocol\n"
         "@register_protocol\n"
         "class Again(Protocol):\n"
@@ -82,13 +83,13 @@ def test_estimators_get_names_options_intervals_and_marginals(plugged):
     line = "run pauli --state bell --seed 1 --no-check --estimator"
     assert plugged(f"{line} blur --white 1")["purity"] == pytest.approx(0.25)
     assert "--estimator blur" in plugged(f"{line} mle --white 1", status=2)
-    found = plugged(
+    result = plugged(
         "run overlapping --state w:3 --backend fake:manila --mitigate --no-check "
         "--estimator overshoot --resamples 10 --seed 1"
     )
-    low, high = found["marginals"][0]["intervals"]["purity"]
-    assert low < found["marginals"][0]["purity"] < high
-    assert "not a physical state" in found["notes"][0]
+    low, high = result["marginals"][0]["intervals"]["purity"]
+    assert low < result["marginals"][0]["purity"] < high
+    assert "not a physical state" in result["notes"][0]
 
 
 @pytest.mark.parametrize("added", ["registered", "called physical", "listed"])
@@ -112,8 +113,8 @@ def test_an_unphysical_estimate_is_shown_as_it_is(added, monkeypatch):
 
 def test_a_reader_is_found_by_content_and_has_its_own_options(plugged):
     Path("a.dat").write_bytes(b"CNT\0" + np.array([50, 50, 100, 0, 50, 50], "<u2").tobytes())
-    found = plugged("fit a.dat --target product:R --prescale 8 --no-check")
-    assert (found["shots"], round(found["fidelity"], 3)) == (2400, 1)
+    result = plugged("fit a.dat --target product:R --prescale 8 --no-check")
+    assert (result["shots"], round(result["fidelity"], 3)) == (2400, 1)
     assert "crosstalk" in plugged("fit a.dat --crosstalk [[1,0],[0,1]]", status=2)
     with pytest.raises(rs.RhoscopeError, match="prescale"):
         rs.load({"H": 1}, prescale=2)

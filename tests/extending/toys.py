@@ -30,7 +30,7 @@ class ZFirst(rs.Protocol):
 
 
 def overshoot(data, tables):
-    """The likeliest state, pushed out of the states."""
+    """The maximum-likelihood state, stretched until it is unphysical."""
     dim = data.measurement.dim
     exact = [rs.fit(rs.Dataset(data.measurement, table), "mle").rho for table in tables]
     return 1.3 * np.array(exact) - 0.3 * np.eye(dim) / dim
