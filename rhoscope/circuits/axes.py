@@ -16,7 +16,7 @@ from rhoscope.core.povm.pauli import projectors
 
 
 def axis_labels(axes: Array) -> list[str]:
-    """Of (settings, qubits, 3) unit vectors, to a hundredth of a degree."""
+    """The labels of (settings, qubits, 3) unit vectors, to a hundredth of a degree."""
     x, y, z = np.moveaxis(axes, -1, 0)
     angles = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)]).round(2) + 0.0
     return [",".join(f"{a:g}/{b:g}" for a, b in row) for row in np.moveaxis(angles, 0, -1).tolist()]

@@ -1,4 +1,4 @@
-"""The frequency comb's measurements as circuits, and how well a design of them sees."""
+"""The frequency comb's measurements as circuits, and the sensitivity of a design of them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Covering arrays over X, Y, Z: settings in which every k qubits show all 3^k letter words."""
+"""Covering arrays over X, Y, Z: settings in which every k qubits show all 3^k Pauli strings."""
 
 import itertools
 import json
@@ -13,7 +13,7 @@ from rhoscope.core.numerics.arrays import Array
 
 def halving_array(columns: int) -> Array:
     """The 3 + 6 ceil(log2 n) settings of Cotler and Wilczek, which split the qubits by each bit."""
-    rows = [np.full(columns, letter) for letter in range(3)]
+    rows = [np.full(columns, basis) for basis in range(3)]
     for bit in range((columns - 1).bit_length()):
         upper = np.arange(columns)[::-1] >> bit & 1
         rows += [np.where(upper, a, b) for a, b in itertools.permutations(range(3), 2)]
@@ -29,8 +29,8 @@ def product_array(columns: int) -> Array:
     """
     six = np.array([[a, (a + b) % 3, (a + 2 * b) % 3, b] for b in (1, 2) for a in range(3)])
     depth = next(m for m in itertools.count(1) if 3 ** (m - 1) * (3 + m) >= columns)
-    words = [w for w in itertools.product(range(4), repeat=depth) if w.count(3) <= 1]
-    picks = np.array(sorted(words, key=lambda word: 3 in word)[:columns])
+    choices = [w for w in itertools.product(range(4), repeat=depth) if w.count(3) <= 1]
+    picks = np.array(sorted(choices, key=lambda choice: 3 in choice)[:columns])
     shared = np.arange(3)[:, None] * (picks < 3).all(axis=1)
     return np.concatenate([shared, *(six[:, pick] for pick in picks.T)])
 
@@ -44,16 +44,16 @@ def covering_array(columns: int, strength: int) -> Array:
     """The smallest array that we know, as (settings, columns) indices into "XYZ"."""
     if columns <= strength:
         return np.indices((3,) * columns).reshape(columns, -1).T
-    found = [
+    candidates = [
         np.array([list(map(int, row[:columns])) for row in rows])
         for rows in _stored()[str(strength)]
         if len(rows[0]) >= columns
     ][:1]
     if strength == 2:
-        found.append(product_array(columns))
+        candidates.append(product_array(columns))
     elif columns > 12:
-        found += [_doubled(columns), _tripled(columns)]
-    return min(found, key=len)
+        candidates += [_doubled(columns), _tripled(columns)]
+    return min(candidates, key=len)
 
 
 def _doubled(columns: int) -> Array:
@@ -77,11 +77,11 @@ def _tripled(columns: int) -> Array:
 
 
 def uncovered(array: Array, strength: int) -> int:
-    """How many (columns, letters) combinations no row shows."""
+    """How many (columns, bases) combinations no row shows."""
     columns = array.shape[1]
     if columns < strength:
         return uncovered(array, columns)
-    # Letter indicators side by side: a matrix product counts all pairs at once.
+    # Basis indicators side by side: a matrix product counts all pairs at once.
     shown = (array[:, :, None] == np.arange(3)).reshape(len(array), -1).astype(np.float32)
 
     def missing_pairs(rows: Array) -> int:
@@ -91,8 +91,8 @@ def uncovered(array: Array, strength: int) -> int:
     if strength == 2:
         return missing_pairs(shown)
     return sum(
-        missing_pairs(shown[array[:, column] == letter, 3 * column + 3 :])
-        for column, letter in np.ndindex(columns - 2, 3)
+        missing_pairs(shown[array[:, column] == basis, 3 * column + 3 :])
+        for column, basis in np.ndindex(columns - 2, 3)
     )
 
 

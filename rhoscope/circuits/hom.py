@@ -29,11 +29,11 @@ def rotations(sizes: Array) -> list[str]:
 
 
 def losses(sizes: Array) -> list[str]:
-    """The loss senses s1. Where that is small, a larger component is first turned onto it."""
-    turned = ["loss", "loss@r3:-90", "loss@r2:+90"]
+    """The loss senses s1. Where that is small, a larger component is first rotated onto it."""
+    rotated = ["loss", "loss@r3:-90", "loss@r2:+90"]
     if np.linalg.norm(sizes) < _WEAKLY_POLARISED:
-        return turned
-    return ["loss"] if sizes[0] >= 0.5 * sizes.max() else ["loss", turned[int(sizes.argmax())]]
+        return rotated
+    return ["loss"] if sizes[0] >= 0.5 * sizes.max() else ["loss", rotated[int(sizes.argmax())]]
 
 
 def hom_round(labels: Sequence[str], form: str, optics: HomOptics) -> CircuitRound:
@@ -48,8 +48,10 @@ def hom_round(labels: Sequence[str], form: str, optics: HomOptics) -> CircuitRou
     def detector(counts: Counts, rng: np.random.Generator) -> Array:
         # Both responses are linear, so they act shot by shot; a singlet has overlap -1.
         lossy, ideal = settings[0].lossy, binary(counts)
-        chances = [optics.survival(t) if lossy else optics.coincidences(1 - 2 * t) for t in (0, 1)]
-        hits = rng.binomial(ideal, np.clip(chances, 0, 1)).sum(axis=1)
+        probabilities = [
+            optics.survival(t) if lossy else optics.coincidences(1 - 2 * t) for t in (0, 1)
+        ]
+        hits = rng.binomial(ideal, np.clip(probabilities, 0, 1)).sum(axis=1)
         return np.column_stack([ideal.sum(axis=1) - hits, hits])
 
     return CircuitRound(

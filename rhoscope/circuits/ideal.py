@@ -27,14 +27,14 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import Clifford
 
 TRAJECTORIES = 20_000
-"""Runs averaged for a circuit that measures along the way; a branch's weight is then good to
-about 0.4 %."""
+"""Trajectories averaged for a circuit with mid-circuit measurements; a branch's weight is then good
+to about 0.4 %."""
 LARGEST_KET = 20
 """Qubits whose ket is simulated whole, in 16 MB. Wider circuits need another method."""
 LARGEST_MATRIX = 11
 """Qubits whose density matrix is simulated whole, in 64 MB and a few seconds."""
-_QUICK_BOND = 64
-"""Past this, Aer's chain of the ket is quicker than ours of its density matrix."""
+_QUICK_BOND_DIMENSION = 64
+"""Past this, Aer's MPS of the ket is quicker than our MPO of its density matrix."""
 
 
 def ideal_state(circuit: QuantumCircuit, qubits: Sequence[int]) -> Array:
@@ -62,7 +62,9 @@ def ideal_marginals(circuit: QuantumCircuit, subsets: Sequence[Sequence[int]]) -
         return _stabiliser_marginals(tableau, np.array(subsets))
     if cone.num_qubits > LARGEST_MATRIX:
         with suppress(NoMpoError):
-            whole = ideal_mpo(cone, range(cone.num_qubits), most=_QUICK_BOND)
+            whole = ideal_mpo(
+                cone, range(cone.num_qubits), max_bond_dimension=_QUICK_BOND_DIMENSION
+            )
             return whole.marginals(subsets)
     return _simulated_marginals(cone, subsets)
 
@@ -82,15 +84,17 @@ def _stabiliser_marginals(tableau: Clifford, subsets: Array) -> Array:
 
     state = StabilizerState(tableau)
     x, z = (np.packbits(part.T, axis=1) for part in (state.clifford.stab_x, state.clifford.stab_z))
-    # A Pauli word has a non-zero mean only if it commutes with every stabiliser.
-    clashes = np.stack([np.zeros_like(x), z, x ^ z, x], axis=1)
+    # A Pauli string has a non-zero mean only if it commutes with every stabiliser.
+    anticommutes = np.stack([np.zeros_like(x), z, x ^ z, x], axis=1)
     size = subsets.shape[1]
     values = np.zeros((len(subsets), 4**size))
     values[:, 0] = 1
-    for index, word in enumerate(np.ndindex((4,) * size)):
-        clash = np.bitwise_xor.reduce(clashes[subsets[:, ::-1], word], axis=1).any(axis=1)
-        for row in np.flatnonzero(~clash) if index else ():
-            pauli = Pauli("".join("IXYZ"[letter] for letter in word))
+    for index, pauli_string in enumerate(np.ndindex((4,) * size)):
+        vanishes = np.bitwise_xor.reduce(anticommutes[subsets[:, ::-1], pauli_string], axis=1).any(
+            axis=1
+        )
+        for row in np.flatnonzero(~vanishes) if index else ():
+            pauli = Pauli("".join("IXYZ"[p] for p in pauli_string))
             values[row, index] = state.expectation_value(pauli, subsets[row].tolist()).real
     return coordinates((2,) * size).matrix(values / np.sqrt(2**size))
 

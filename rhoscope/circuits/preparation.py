@@ -30,12 +30,12 @@ class Preparation:
         dims: For qudits, their dimensions. Each is held in the fewest qubits that it fits.
         head, tail: For one setting of a `CircuitRound`, `circuit` is ``head.circuit`` followed
             by ``tail()``. The head is shared between settings, and compiled once.
-        mesh: The interferometer and the modes fed with photons, for a state defined by them.
+        mesh: The interferometer and the input modes of the photons, for a state defined by them.
         aim: The ket to report fidelity to, where `solve` gives a model of a noisy source.
         on_tree: Makes another circuit for the same state, whose gates join only these (parent,
             child) qubits of a tree that grows from qubit 0.
-        fed: Set for a gate, whose `ideal` is then its Choi matrix over its trace. From a word such
-            as HD to the state that the gate makes of that input.
+        fed: Set for a gate, whose `ideal` is then its Choi matrix over its trace. It maps the label
+            of an input state, such as HD, to the gate's output state.
         source: For such a state, the gate and the unitaries that make each input qubit from 0.
         kept_bits: The circuit's own classical bits to sort the shots by, and `branch` the
             noiseless state for one value of them.

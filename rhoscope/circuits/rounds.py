@@ -27,7 +27,7 @@ class LocalRound:
         choices: Indices into `rotations`, of shape (settings, qubits).
         collect: Turns the counts of all settings into a dataset.
         shares: Each setting's shots as a multiple of the user's; equal if None.
-        inputs: For a process, the state that each setting sends into the gate, as a word like HD.
+        inputs: For a process, the state that each setting sends into the gate, as a label like HD.
         rebuild: Makes the round again from its labels. Set it if the settings came from a search,
             which other rounding might end elsewhere: a resumed run then uses the recorded ones.
     """
@@ -64,7 +64,7 @@ class CircuitRound:
             remember the work done for a `Preparation` object, so return the same ones again.
         copies: Copies of the state that one shot uses.
         detector: A classical channel that acts on the counts of an emulated experiment.
-        measurement: The operators, for a source that draws counts without circuits.
+        measurement: The POVM elements, for a source that draws counts without circuits.
         photons: For a photonic device, the optical experiment behind each setting.
     """
 

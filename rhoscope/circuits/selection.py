@@ -41,13 +41,13 @@ def gini_threshold(populations: Array) -> float:
 
 def kept_pairs(populations: Array, threshold: float) -> Array:
     """The (i, j), i < j, with sqrt(p_i p_j) >= threshold."""
-    roots = np.sqrt(populations)
-    able = np.flatnonzero(roots * roots.max() >= threshold - 1e-15)
-    strong = np.outer(roots[able], roots[able]) >= threshold - 1e-15
+    amplitudes = np.sqrt(populations)
+    able = np.flatnonzero(amplitudes * amplitudes.max() >= threshold - 1e-15)
+    strong = np.outer(amplitudes[able], amplitudes[able]) >= threshold - 1e-15
     return able[np.argwhere(np.triu(strong, 1))]
 
 
-def _word(fixed: int, mask: int, circular: int, width: int) -> str:
+def _projector_label(fixed: int, mask: int, circular: int, width: int) -> str:
     """H or V as in `fixed` outside `mask`; inside it, R where `circular` is set, else D."""
     return "".join(
         "DR"[circular >> place & 1] if mask >> place & 1 else "HV"[fixed >> place & 1]
@@ -68,7 +68,7 @@ def _circular(i: int, j: int, imaginary: int) -> int:
 
 def pair_projectors(i: int, j: int, width: int) -> tuple[str, str]:
     """The projectors for the real and the imaginary part of element (i, j)."""
-    real, imaginary = (_word(i, i ^ j, _circular(i, j, part), width) for part in (0, 1))
+    real, imaginary = (_projector_label(i, i ^ j, _circular(i, j, part), width) for part in (0, 1))
     return real, imaginary
 
 
@@ -81,7 +81,7 @@ def select(populations: Array, threshold: float, *, projectors_only: bool) -> Se
     """Keep the elements above `threshold`, and repair the selection if it is ambiguous."""
     width = len(populations).bit_length() - 1
     pairs = kept_pairs(populations, threshold).tolist()
-    projectors = tuple(word for i, j in pairs for word in pair_projectors(i, j, width))
+    projectors = tuple(label for i, j in pairs for label in pair_projectors(i, j, width))
     everything = 2 * len(pairs) == len(populations) * (len(populations) - 1)
     repairs = () if everything else _repairs(pairs, width, projectors_only)
     labels = projectors if projectors_only else tuple(dict.fromkeys(map(as_setting, projectors)))
@@ -92,7 +92,7 @@ def _repairs(pairs: list[list[int]], width: int, projectors_only: bool) -> tuple
     """Greedily add what brings the map from kept elements to probabilities to full rank.
 
     The map is block triangular in the mask i XOR j, so each mask is treated alone, widest first.
-    A projector sees the elements of its mask that match its H and V letters; a setting sees
+    A projector sees the elements of its mask that match its H and V labels; a setting sees
     every such group at once, and the narrower masks inside its own as well.
     """
     blocks: dict[tuple[int, int], list[int]] = defaultdict(list)
@@ -105,24 +105,24 @@ def _repairs(pairs: list[list[int]], width: int, projectors_only: bool) -> tuple
     added = []
     for key in sorted(blocks, key=lambda key: (-key[0].bit_count(), key)):
         (mask, fixed), rows = key, np.array(blocks[key])
-        unseen = _kernel(np.vstack([_sensitivity(rows, mask, mask, c) for c in chosen[key]]))
-        if unseen.size and not projectors_only:
+        null_space = _kernel(np.vstack([_sensitivity(rows, mask, mask, c) for c in chosen[key]]))
+        if null_space.size and not projectors_only:
             wider = [
-                _sensitivity(rows, mask, other, circular) @ unseen
+                _sensitivity(rows, mask, other, circular) @ null_space
                 for (other, _), circulars in chosen.items()
                 if other & mask == mask
                 for circular in circulars
             ]
-            unseen = unseen @ _kernel(np.vstack(wider))
-        candidates = [c for c in range(mask + 1) if c & mask == c] if unseen.size else []
-        while unseen.size:
-            gains = (_sensitivity(rows, mask, mask, c) @ unseen for c in candidates)
+            null_space = null_space @ _kernel(np.vstack(wider))
+        candidates = [c for c in range(mask + 1) if c & mask == c] if null_space.size else []
+        while null_space.size:
+            gains = (_sensitivity(rows, mask, mask, c) @ null_space for c in candidates)
             scores = [(np.linalg.matrix_rank(g, 1e-8), round(np.square(g).sum(), 6)) for g in gains]
             best = candidates[scores.index(max(scores))]
-            unseen = unseen @ _kernel(_sensitivity(rows, mask, mask, best) @ unseen)
+            null_space = null_space @ _kernel(_sensitivity(rows, mask, mask, best) @ null_space)
             chosen[key].add(best)
-            word = _word(fixed, mask, best, width)
-            added.append(word if projectors_only else as_setting(word))
+            label = _projector_label(fixed, mask, best, width)
+            added.append(label if projectors_only else as_setting(label))
     return tuple(added)
 
 

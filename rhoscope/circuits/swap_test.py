@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
 
 @lru_cache(maxsize=32)
-def _reference(letter: str, qubits: int) -> Preparation:
+def _reference(label: str, qubits: int) -> Preparation:
     """A known pure photon. B is entangled with its internal qubits, as the real one may be."""
-    return named_state(f"ghz:{qubits}" if letter == "B" else f"product:{letter * qubits}")
+    return named_state(f"ghz:{qubits}" if label == "B" else f"product:{label * qubits}")
 
 
 def _photon(source: Preparation, setting: HomSetting) -> Preparation:
@@ -65,8 +65,8 @@ def photon_pair(
 ) -> PhotonPair:
     """The states that reach the beam splitter or the loss."""
     rho = density_matrix(_photon(source, setting).ideal)
-    turn, flip = (_on_polarisation(u, len(rho)) for u in (setting.rotation, setting.operator))
-    first = turn @ rho @ dagger(turn)
+    rotation, flip = (_on_polarisation(u, len(rho)) for u in (setting.rotation, setting.operator))
+    first = rotation @ rho @ dagger(rotation)
     losses = np.tile(transmission, len(rho) // 2) if setting.lossy else None
     return PhotonPair(first, flip @ first @ dagger(flip), losses)
 
@@ -84,8 +84,8 @@ def hom_circuit(
     def tail() -> QuantumCircuit:
         circuit = head.circuit.copy_empty_like()
         if setting.about is not None:
-            turn = (circuit.rz, circuit.rx, circuit.ry)[setting.about]
-            turn(np.radians(setting.degrees), [first[0], second[0]])
+            rotate = (circuit.rz, circuit.rx, circuit.ry)[setting.about]
+            rotate(np.radians(setting.degrees), [first[0], second[0]])
         if setting.lossy:
             # Without an ancilla, the unneeded second photon records the survival.
             high, low = 2 * np.arcsin(np.sqrt(transmission))
@@ -125,7 +125,7 @@ def _outcomes(
 
 
 def bell_probabilities(first: Array, second: Array) -> Array:
-    """Chances of (second photon's bits, first's) after CX and H on each pair; takes batches."""
+    """Probabilities of (second photon's bits, first's) after CX and H on each pair; batched."""
     dim = first.shape[-1]
     signs = reduce(np.kron, [np.array([[1, 1], [1, -1]])] * (dim.bit_length() - 1))
     flipped = np.arange(dim)[:, None] ^ np.arange(dim)

@@ -32,23 +32,23 @@ def populations(data: Dataset) -> Array:
     weights = np.ones(measurement.shape) if measurement.weights is None else measurement.weights
     signal = data.table if data.background is None else data.table - data.background
     exposure = np.concatenate([weights[chosen].sum(axis=0) for chosen in rows])
-    found = np.concatenate([signal[chosen].sum(axis=0) for chosen in rows])
-    if not exposure.all() or found.max() <= 0:
+    diagonal = np.concatenate([signal[chosen].sum(axis=0) for chosen in rows])
+    if not exposure.all() or diagonal.max() <= 0:
         raise TooFewCounts(
             f"The data lack the diagonal. Give counts for the setting {'Z' * qubits}, or for "
             "every projector made of H and V."
         )
-    found = found / exposure
+    diagonal = diagonal / exposure
     if data.calibration is not None:
-        found = Kronecker(list(np.linalg.inv(assignment_matrices(data.calibration))))(found)
-    found = np.maximum(found, 0)
-    return found / found.sum()
+        diagonal = Kronecker(list(np.linalg.inv(assignment_matrices(data.calibration))))(diagonal)
+    diagonal = np.maximum(diagonal, 0)
+    return diagonal / diagonal.sum()
 
 
 def projector_round(labels: Sequence[str]) -> LocalRound:
     """Each projector in its own circuit, of which one outcome is kept."""
-    letters = basis_indices(labels, PROJECTOR_LABELS)
-    outcomes = (letters % 2) @ 2 ** np.arange(letters.shape[1])[::-1]
+    indices = basis_indices(labels, PROJECTOR_LABELS)
+    outcomes = (indices % 2) @ 2 ** np.arange(indices.shape[1])[::-1]
 
     def collect(counts: Counts) -> Dataset:
         assert isinstance(counts, np.ndarray)
@@ -64,4 +64,4 @@ def projector_round(labels: Sequence[str]) -> LocalRound:
             selection="adaptive",
         )
 
-    return LocalRound(labels, (PAULI_KETS.conj(),) * letters.shape[1], letters // 2, collect)
+    return LocalRound(labels, (PAULI_KETS.conj(),) * indices.shape[1], indices // 2, collect)

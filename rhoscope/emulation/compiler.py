@@ -146,11 +146,11 @@ class Compiler:
         )
         return Compiled(first.circuit.compose(rest.circuit), rest.qubits)
 
-    def with_inputs(self, gate: Compiled, turns: Sequence[Array]) -> Compiled:
+    def with_inputs(self, gate: Compiled, rotations: Sequence[Array]) -> Compiled:
         """The gate just as it was compiled, after a one-qubit unitary on each of its inputs."""
         assert gate.starts is not None
         circuit = gate.circuit.copy_empty_like()
-        for qubit, unitary in zip(gate.starts, turns, strict=True):
+        for qubit, unitary in zip(gate.starts, rotations, strict=True):
             for operation in self.rotation(unitary):
                 circuit.append(operation, [qubit])
         circuit.barrier(sorted({*gate.active, *gate.starts}))
@@ -247,10 +247,10 @@ class Compiler:
         bare = QuantumCircuit(routed.qubits, circuit.clbits, *routed.qregs, *circuit.cregs)
         for variable in routed.iter_declared_vars():
             bare.add_uninitialized_var(variable)
-        ends = {}
+        final_qubits = {}
         for instruction in routed.data:
             if instruction.name == "measure" and instruction.clbits[0] in register:
-                ends[instruction.clbits[0]] = routed.find_bit(instruction.qubits[0]).index
+                final_qubits[instruction.clbits[0]] = routed.find_bit(instruction.qubits[0]).index
             elif instruction.label not in (_LAST_BARRIER, _FENCE):
                 bare.append(instruction, copy=False)
         bare = restored(bare, hidden)
@@ -258,7 +258,7 @@ class Compiler:
         starts = range(circuit.num_qubits)
         if routed.layout is not None:
             starts = routed.layout.initial_index_layout(filter_ancillas=True)
-        return Compiled(bare, tuple(ends[bit] for bit in register)), list(starts)
+        return Compiled(bare, tuple(final_qubits[bit] for bit in register)), list(starts)
 
     def _uses_dead_coupler(self, circuit: QuantumCircuit) -> bool:
         errors = coupler_errors(self.target)
@@ -351,9 +351,9 @@ def _fenced(circuit: QuantumCircuit) -> QuantumCircuit:
 def _universal(gates: Sequence[str]) -> list[str]:
     """With what it takes to write any circuit; a noise model need not list such gates."""
     known = get_standard_gate_name_mapping()
-    turns = any({*euler} <= {*gates} for euler in _EULER_BASES)
+    rotates = any({*euler} <= {*gates} for euler in _EULER_BASES)
     entangles = any(known[name].num_qubits == 2 and name != "swap" for name in gates)
-    return [*gates, *([] if turns else ["u"]), *([] if entangles else ["cx"])]
+    return [*gates, *([] if rotates else ["u"]), *([] if entangles else ["cx"])]
 
 
 def _with_register(circuit: QuantumCircuit, size: int) -> tuple[QuantumCircuit, ClassicalRegister]:

@@ -28,7 +28,7 @@ def coupler_errors(target: Target) -> dict[Pair, float]:
 
 
 def dead_couplers(backend: Any) -> set[Pair]:
-    """Those with a hopeless error, and those that were built but are missing from the target."""
+    """The couplers with an error of `DEAD` or more, or built but missing from the target."""
     errors = coupler_errors(backend.target)
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     built = {pair_of(edge) for edge in getattr(configuration, "coupling_map", None) or ()}

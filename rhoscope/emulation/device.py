@@ -42,13 +42,17 @@ class Request:
     def parts(self) -> list[tuple[Preparation, Sequence[Array], Array]]:
         """Each preparation of the round, with the rotations and choices that follow it."""
         if isinstance(self.round, LocalRound) and self.round.inputs is not None:
-            fed, round_, words = self.preparation.fed, self.round, np.array(self.round.inputs)
-            assert fed is not None
-            starts = np.flatnonzero(np.r_[True, words[1:] != words[:-1]])
+            with_input_state, round_, labels = (
+                self.preparation.fed,
+                self.round,
+                np.array(self.round.inputs),
+            )
+            assert with_input_state is not None
+            starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
             blocks = np.split(round_.choices, starts[1:])
             return [
-                (fed(str(w)), round_.rotations, b)
-                for w, b in zip(words[starts], blocks, strict=True)
+                (with_input_state(str(label)), round_.rotations, b)
+                for label, b in zip(labels[starts], blocks, strict=True)
             ]
         if isinstance(self.round, LocalRound):
             return [(self.preparation, self.round.rotations, self.round.choices)]
@@ -83,7 +87,7 @@ class DriftRecord(TypedDict):
 
 
 class MpoRecord(TypedDict):
-    """The chain of tensors that wide counts were drawn from."""
+    """The MPO that wide counts were sampled from: its bond dimension and discarded weight."""
 
     bond: int
     discarded: float
@@ -164,22 +168,22 @@ class Device(ABC):
     def prepared_marginals(
         self, preparation: Preparation, subsets: Sequence[Sequence[int]]
     ) -> Array:
-        """Those of `prepared_state`, which may itself be too large to form."""
+        """The marginals of `prepared_state`, which may itself be too large to form."""
         if not self.noisy:
             return preparation.marginals(subsets)
         whole = self.prepared_state(preparation)
         return np.array([reduced_state(whole, subset) for subset in subsets])
 
     def prepared_fidelity(self, preparation: Preparation, target: Preparation) -> float:
-        """That of `prepared_state` to a pure target."""
+        """The fidelity of `prepared_state` to a pure target."""
         return float(fidelity(self.prepared_state(preparation), target.target))
 
     def analysers(self, preparation: Preparation, rotations: Array) -> Array:
-        """What each rotation and the readout really measure: (qubit, rotation, outcome, 2, 2)."""
+        """The true POVM elements of each rotation and readout: (qubit, rotation, outcome, 2, 2)."""
         raise RhoscopeError(f"The analysers of {self.name} are unknown. Use a gate simulator.")
 
     def readout_errors(self, preparation: Preparation) -> tuple[float, ...]:
-        """Each measured qubit's chance of a wrong bit by the device's account, if it has one."""
+        """Each measured qubit's readout error probability, if the device reports one."""
         return ()
 
     def identity(self, preparation: Preparation) -> str | None:

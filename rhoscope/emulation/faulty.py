@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Faulty(Wrapper):
-    """The dataset keeps the nominal operators, as it would in a laboratory."""
+    """The dataset keeps the nominal POVM elements, as it would in a laboratory."""
 
     def __init__(self, inner: Device, faults: Sequence[Fault]) -> None:
         super().__init__(inner)
@@ -41,7 +41,7 @@ class Faulty(Wrapper):
             checked_qubits([fault.qubit], len(request.preparation.qubits))
             if fault.kind != "efficiency":
                 local = isinstance(round_, LocalRound)
-                round_ = _turned(round_, fault) if local else _drifting(round_, fault)  # type: ignore[arg-type]
+                round_ = _misaligned(round_, fault) if local else _drifting(round_, fault)  # type: ignore[arg-type]
         counts = self.inner.execute(replace(request, round=round_))
         for fault in self.faults:
             if fault.kind == "efficiency":
@@ -53,13 +53,13 @@ def _drift_angles(fault: Fault, settings: int) -> Array:
     return np.radians(np.linspace(0, fault.value, settings))
 
 
-def _turned(round_: LocalRound, fault: Fault) -> LocalRound:
+def _misaligned(round_: LocalRound, fault: Fault) -> LocalRound:
     position = len(round_.rotations) - 1 - fault.qubit
     rotations, choices = list(round_.rotations), round_.choices.copy()
     if fault.kind == "drift":
         half = _drift_angles(fault, len(choices)) / 2
-        turns = np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
-        rotations[position] = rotations[position][choices[:, position]] @ turns.transpose(2, 0, 1)
+        drifts = np.array([[np.cos(half), -np.sin(half)], [np.sin(half), np.cos(half)]])
+        rotations[position] = rotations[position][choices[:, position]] @ drifts.transpose(2, 0, 1)
         choices[:, position] = range(len(choices))
     else:
         axes = [axis_of(unitary) @ fault.matrix for unitary in rotations[position]]

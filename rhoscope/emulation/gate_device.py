@@ -69,8 +69,10 @@ class GateDevice(Device):
             if preparation.source is None:
                 self._compiled[preparation] = self.compile(preparation)
             else:
-                gate, turns = preparation.source
-                self._compiled[preparation] = self.compiler.with_inputs(self.compiled(gate), turns)
+                gate, rotations = preparation.source
+                self._compiled[preparation] = self.compiler.with_inputs(
+                    self.compiled(gate), rotations
+                )
         return self._compiled[preparation]
 
     def physical_qubits(self, preparation: Preparation) -> tuple[int, ...]:
@@ -78,11 +80,11 @@ class GateDevice(Device):
 
     def pieces(self, request: Request) -> list[Piece]:
         """The round's settings, in order, grouped by the preparation that they follow."""
-        found = []
+        pieces = []
         for preparation, rotations, choices in request.parts():
             compiled = self.compiled(preparation)
-            found.append((compiled.blank if request.blank else compiled, rotations, choices))
-        return found
+            pieces.append((compiled.blank if request.blank else compiled, rotations, choices))
+        return pieces
 
     def circuits(self, request: Request) -> list[QuantumCircuit]:
         circuits = [c for piece in self.pieces(request) for c in self.compiler.circuits(*piece)]
@@ -134,12 +136,12 @@ class GateDevice(Device):
                 avoided |= {pair_of(layout[q] for q in at) for at in _coupled(preparation.circuit)}
         notes = [
             f"The circuit uses the coupler {a}-{b}, which is dead by the device's calibration. "
-            "Choose other qubits with --layout."
+            "Choose other qubits with --layout (in Python, layout=[...])."
             for a, b in sorted(used & self.dead)
         ]
         notes += [
             f"The layout needs the coupler {a}-{b}, which is down, so the circuit was routed "
-            "round it. Choose other qubits with --layout."
+            "round it. Choose other qubits with --layout (in Python, layout=[...])."
             for a, b in sorted((avoided - used) & self.dead)
         ]
         return tuple(notes)
@@ -151,7 +153,7 @@ class GateDevice(Device):
         try:
             return circuit.estimate_duration(target)
         except QiskitError:
-            return _rough_duration(circuit, target) if target.dt else np.nan
+            return _approximate_duration(circuit, target) if target.dt else np.nan
 
     def readout_errors(self, preparation: Preparation) -> tuple[float, ...]:
         if self.described_noise is None:
@@ -180,8 +182,8 @@ def _coupled(circuit: QuantumCircuit) -> set[Pair]:
     return {pair_of(qubits) for _, qubits in operations(circuit) if len(qubits) == 2}
 
 
-def _rough_duration(circuit: QuantumCircuit, target: Any) -> float:
-    """That of the instructions whose duration is known; control flow has none."""
+def _approximate_duration(circuit: QuantumCircuit, target: Any) -> float:
+    """The duration of the instructions for which it is known; control flow has none."""
     known = circuit.copy_empty_like()
     for instruction in circuit.data:
         qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)

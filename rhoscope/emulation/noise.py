@@ -1,4 +1,4 @@
-"""Aer noise models: built for a few qubits of a device, and read as measurement operators."""
+"""Aer noise models: built for a few qubits of a device, and read as POVM elements."""
 
 import copy
 import hashlib
@@ -99,7 +99,7 @@ def part_of(noise: NoiseModel, qubits: Set[int], pairs: Set[tuple[int, ...]]) ->
     return part
 
 
-def with_waiting_noise(noise: NoiseModel, circuit: QuantumCircuit) -> QuantumCircuit:
+def with_idle_noise(noise: NoiseModel, circuit: QuantumCircuit) -> QuantumCircuit:
     """With the relaxation during each delay written in, as Aer does before it runs a circuit."""
     passes = noise._pass_manager() if "delay" in circuit.count_ops() else None
     return circuit if passes is None else passes.run(circuit)
@@ -155,11 +155,11 @@ def _matrix_of(channel: Any) -> Array:
     return _MATRICES[key]
 
 
-def noisy_operators(noise: NoiseModel, qubit: int, gates: Sequence[Operation]) -> Array:
-    """The two operators (2, 2, 2) of running `gates` on a qubit and then measuring it."""
+def noisy_povm(noise: NoiseModel, qubit: int, gates: Sequence[Operation]) -> Array:
+    """The two POVM elements (2, 2, 2) of running `gates` on a qubit and then measuring it."""
     readout = noise._local_readout_errors.get((qubit,), noise._default_readout_error)
     assignment = np.eye(2) if readout is None else np.asarray(readout.probabilities)
-    # Each operator's coordinates in the Pauli basis, carried backwards through the gates.
+    # Each POVM element's coordinates in the Pauli basis, carried backwards through the gates.
     effects = assignment.T @ np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
     channels = []
     for gate in gates:
@@ -172,7 +172,7 @@ def noisy_operators(noise: NoiseModel, qubit: int, gates: Sequence[Operation]) -
 
 
 def mean_readout_errors(noise: NoiseModel, qubits: Sequence[int]) -> tuple[float, ...]:
-    """Each qubit's chance of a wrong bit, averaged over 0 and 1; () if none has any."""
-    operators = np.array([noisy_operators(noise, qubit, []) for qubit in qubits])
+    """Each qubit's readout error probability, averaged over 0 and 1; () if none has any."""
+    operators = np.array([noisy_povm(noise, qubit, []) for qubit in qubits])
     errors = ((operators[:, 1, 0, 0] + operators[:, 0, 1, 1]).real / 2).round(6)
     return tuple(errors.tolist()) if errors.any() else ()

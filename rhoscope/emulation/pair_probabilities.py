@@ -14,9 +14,9 @@ def pair_probabilities(
     """(pairs, 9, 4) probabilities in the Pauli settings; each pair's second qubit is leftmost."""
     operators = device.analysers(preparation, PAULI_KETS.conj())
     low, high, rho = operators[pairs[:, 0]], operators[pairs[:, 1]], states.reshape(-1, 2, 2, 2, 2)
-    chances = np.einsum("maxij,mbykl,mjlik->mabxy", high, low, rho, optimize=True).real
-    chances = np.maximum(chances.reshape(-1, 9, 4), 0)
-    return chances / chances.sum(axis=2, keepdims=True)
+    probabilities = np.einsum("maxij,mbykl,mjlik->mabxy", high, low, rho, optimize=True).real
+    probabilities = np.maximum(probabilities.reshape(-1, 9, 4), 0)
+    return probabilities / probabilities.sum(axis=2, keepdims=True)
 
 
 def readout_probabilities(device: Device, preparation: Preparation) -> Array:

@@ -50,15 +50,18 @@ def best_line(costs: Costs, length: int) -> list[int] | None:
         }
         for _ in range(length - 1):
             longer: dict[int, dict[int, _Path]] = {}
-            for end, found in paths.items():
+            for end, candidates in paths.items():
                 for qubit, step in costs.steps[end]:
-                    for cost, used, path in found:
+                    for cost, used, path in candidates:
                         if not used >> qubit & 1:
                             entry = (cost + step, used | 1 << qubit, (*path, qubit))
                             longer.setdefault(qubit, {}).setdefault(entry[1], entry)
-            paths = {end: heapq.nsmallest(beam, found.values()) for end, found in longer.items()}
+            paths = {
+                end: heapq.nsmallest(beam, candidates.values())
+                for end, candidates in longer.items()
+            }
         if paths:
-            return list(min(found[0] for found in paths.values())[2])
+            return list(min(candidates[0] for candidates in paths.values())[2])
     return None
 
 

@@ -13,7 +13,7 @@ from rhoscope.emulation.device import Request
 
 
 def probabilities(state: Array, operators: Sequence[Array], choices: Array) -> Array:
-    """The (settings, outcomes) table, given each qubit's (choices, 2, 2, 2) operators."""
+    """The (settings, outcomes) table, given each qubit's (choices, 2, 2, 2) POVM elements."""
     sites = tuple(Site(tuple(map(str, range(len(local)))), local) for local in operators)
     return Measurement(sites, choices).forward(density_matrix(state))
 

@@ -20,7 +20,7 @@ _RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
 
 
 class NoMpoError(RhoscopeError):
-    """The circuit's state cannot be kept as a chain. The message continues "because ..."."""
+    """The circuit's state cannot be represented as an MPO. The message continues "because ..."."""
 
 
 class Step(NamedTuple):
@@ -49,20 +49,22 @@ def _paulis(width: int) -> Array:
 
 
 def of_kraus(operators: Sequence[Array]) -> Array:
-    """In the order of the operators' own factors."""
+    """The Pauli transfer matrix of Kraus operators, in the order of their own tensor factors."""
     basis = _paulis(len(operators[0]) // 2)
     moved = sum(k @ basis @ dagger(k) for k in map(np.asarray, operators))
     return np.einsum("iab,jba->ij", basis, moved).real
 
 
 def transfer_matrix(operation: Any) -> Array:
-    """Of a gate, a reset, a channel or an Aer error; in Qiskit's order, last qubit leftmost."""
+    """The Pauli transfer matrix of a gate, reset, channel or Aer error; last qubit leftmost."""
     from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Kraus, Operator
 
     if hasattr(operation, "probabilities"):
         terms = zip(operation.probabilities, operation.circuits, strict=True)
-        return np.sum([chance * _of_circuit(circuit) for chance, circuit in terms], axis=0)
+        return np.sum(
+            [probability * _of_circuit(circuit) for probability, circuit in terms], axis=0
+        )
     if operation.name == "reset":
         return _RESET
     if operation.name == "kraus":
@@ -126,7 +128,7 @@ def noisy_gates(
 
 
 def fused(gates: Sequence[NoisyGate]) -> list[Step]:
-    """As few two-qubit steps as will do, since each costs a decomposition."""
+    """The gates fused into as few two-qubit steps as possible, since each costs an SVD."""
     steps: list[Step] = []
     latest: dict[int, int] = {}
     for qubits, matrix in _with_errors(gates):

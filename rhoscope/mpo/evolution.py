@@ -1,7 +1,7 @@
-"""Running channels on a chain, from |0...0>.
+"""Applying channels to a matrix product operator (MPO), starting from |0...0>.
 
-The chain is kept orthogonal on both sides of the pair that is being split, so that a singular value
-that is cut off is that much of the whole state, in the Hilbert-Schmidt norm. Distant sites are
+The MPO is kept in mixed canonical form about the pair that is being split, so that a truncated
+singular value is that much of the whole state, in the Hilbert-Schmidt norm. Distant sites are
 swapped together and back again.
 """
 
@@ -23,17 +23,19 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 ROUNDING = 1e-24
-"""A relative weight that is the error of a decomposition, and no part of the state."""
-LARGEST_BOND = 256
-"""A split then takes half a second, and a shot some 30 microseconds a qubit."""
+"""A relative weight that is the rounding error of an SVD, and no part of the state."""
+MAX_BOND_DIMENSION = 256
+"""An SVD then takes half a second, and a shot some 30 microseconds a qubit."""
 
 
 class _Evolving:
-    def __init__(self, order: Sequence[int], cutoff: float, most: int, truncate: bool) -> None:
+    def __init__(
+        self, order: Sequence[int], cutoff: float, max_bond_dimension: int, truncate: bool
+    ) -> None:
         # Each site starts as a unit vector, which lacks a factor sqrt(2).
         self.tensors = [np.array([1.0, 0, 0, 1]).reshape(1, 4, 1) / np.sqrt(2) for _ in order]
         self.site = {qubit: place for place, qubit in enumerate(order)}
-        self.cutoff, self.most, self.truncate = cutoff, most, truncate
+        self.cutoff, self.max_bond_dimension, self.truncate = cutoff, max_bond_dimension, truncate
         self.centre, self.discarded = 0, 0.0
 
     def apply(self, step: Step) -> None:
@@ -69,9 +71,11 @@ class _Evolving:
         u, values, v = _svd(joint.reshape(4 * len(left), -1))
         tails = np.append(np.cumsum(values[::-1] ** 2)[::-1] / (values @ values), 0)
         rank = int((tails > self.cutoff).sum())
-        if rank > self.most and not self.truncate:
-            raise NoMpoError(f"its chain of tensors would need a bond of over {self.most}")
-        rank = min(rank, self.most)
+        if rank > self.max_bond_dimension and not self.truncate:
+            raise NoMpoError(
+                f"its MPO would need a bond dimension of over {self.max_bond_dimension}"
+            )
+        rank = min(rank, self.max_bond_dimension)
         self.discarded += float(tails[rank])
         u, values, v = u[:, :rank], values[:rank], v[:rank]
         u, v = (u, values[:, None] * v) if rightwards else (u * values, v)
@@ -94,22 +98,22 @@ def evolved(
     measured: Sequence[int],
     *,
     cutoff: float = ROUNDING,
-    most: int = LARGEST_BOND,
+    max_bond_dimension: int = MAX_BOND_DIMENSION,
     truncate: bool = False,
     order: Sequence[int] | None = None,
 ) -> MPO:
     """The state of the measured qubits, with ``measured[j]`` as its qubit j.
 
     Args:
-        cutoff: The relative weight that each split may discard.
-        most: The largest bond. A larger one is refused, or with `truncate` cut down.
-        order: That of the sites; by default a good one.
+        cutoff: The relative weight that each SVD may discard.
+        max_bond_dimension: A larger one is refused, or truncated if `truncate` is set.
+        order: The order of the sites; by default a good one.
     """
     qubits = {*measured, *(qubit for step in steps for qubit in step.qubits)}
     if order is None:
         order = good_order(qubits, (step.qubits for step in steps if len(step.qubits) == 2))
     order = [*order, *sorted(qubits - set(order))]
-    state = _Evolving(order, cutoff, most, truncate)
+    state = _Evolving(order, cutoff, max_bond_dimension, truncate)
     with one_blas_thread():
         for step in _sweeping(steps, state.site):
             state.apply(step)
@@ -118,7 +122,7 @@ def evolved(
 
 
 def _sweeping(steps: Sequence[Step], site: dict[int, int]) -> list[Step]:
-    """Layer by layer, to and fro along the chain, so that its centre need not jump about."""
+    """Layer by layer, to and fro along the MPO, so that its orthogonality centre moves little."""
     depth: dict[int, int] = {}
     keyed = []
     for step in steps:
@@ -133,12 +137,15 @@ def ideal_mpo(
     measured: Sequence[int],
     *,
     like: MPO | None = None,
-    most: int = LARGEST_BOND,
+    max_bond_dimension: int = MAX_BOND_DIMENSION,
 ) -> MPO:
-    """The exact noiseless state; `like` is a chain whose order of sites it is to have."""
+    """The exact noiseless state; `like` is an MPO whose order of sites it is to have."""
     if branches(circuit):
-        raise NoMpoError("the circuit measures along the way")
+        raise NoMpoError("the circuit has mid-circuit measurements")
     order = None if like is None else [measured[qubit] for qubit in like.qubits]
     return evolved(
-        fused(noisy_gates(standard(circuit), measured)), measured, most=most, order=order
+        fused(noisy_gates(standard(circuit), measured)),
+        measured,
+        max_bond_dimension=max_bond_dimension,
+        order=order,
     )

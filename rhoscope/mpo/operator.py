@@ -1,7 +1,7 @@
-"""The chain, and what can be contracted from it.
+"""The matrix product operator (MPO) of a state, and what can be contracted from it.
 
 Site j holds a real tensor A_j of shape (left, 4, right), whose middle index runs over I, X, Y, Z.
-For every Pauli word, tr(rho P_0 P_1 ...) is the product of the matrices A_j[:, P_j, :].
+For every Pauli string, tr(rho P_0 P_1 ...) is the product of the matrices A_j[:, P_j, :].
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ class MPO:
     """
     Attributes:
         qubits: The qubit at each site.
-        discarded: The sum of the relative squared singular values that were cut off.
+        discarded: The sum of the relative squared singular values that were truncated.
     """
 
     tensors: Sequence[Array]
@@ -30,7 +30,7 @@ class MPO:
     discarded: float = 0.0
 
     @property
-    def bond(self) -> int:
+    def bond_dimension(self) -> int:
         return max(tensor.shape[2] for tensor in self.tensors)
 
     @cached_property
@@ -60,12 +60,12 @@ class MPO:
             self, tensors=tensors, qubits=tuple(names[q] for q in self.qubits if q in names)
         )
 
-    def expectations(self, words: Array) -> Array:
+    def expectations(self, pauli_strings: Array) -> Array:
         """tr(rho P) for each row of indices into "IXYZ"; column q is qubit q."""
-        vectors = np.ones((len(words), 1))
+        vectors = np.ones((len(pauli_strings), 1))
         for qubit, tensor in zip(self.qubits, self.tensors, strict=True):
-            every = (vectors @ tensor.reshape(len(tensor), -1)).reshape(len(words), 4, -1)
-            vectors = every[np.arange(len(words)), words[:, qubit]]
+            every = (vectors @ tensor.reshape(len(tensor), -1)).reshape(len(pauli_strings), 4, -1)
+            vectors = every[np.arange(len(pauli_strings)), pauli_strings[:, qubit]]
         return vectors[:, 0] / self.trace
 
     def overlap(self, other: MPO) -> float:

@@ -27,7 +27,7 @@ def good_order(qubits: Iterable[int], pairs: Iterable[Sequence[int]]) -> list[in
 
 
 def _cost(neighbours: Neighbours, order: list[int]) -> int:
-    """Each coupling across a cut multiplies its bond by about 4."""
+    """Each coupling across a cut multiplies its bond dimension by about 4."""
     behind: set[int] = set()
     crossing = total = 0
     for qubit in order:
@@ -74,7 +74,7 @@ def _depth_first(neighbours: Neighbours, root: int) -> list[int]:
 
 
 def _spectral(neighbours: Neighbours, part: list[int]) -> list[int]:
-    """Along the graph's slowest vibration, which runs the length of a lattice."""
+    """In the order of the graph Laplacian's Fiedler vector, which runs the length of a lattice."""
     coupled = np.array([[b in neighbours[a] for b in part] for a in part], float)
     mode = np.linalg.eigh(np.diag(coupled.sum(axis=1)) - coupled)[1][:, 1]
     mode = (mode * np.sign(mode[np.abs(mode).round(9).argmax()])).round(9)

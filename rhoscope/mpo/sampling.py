@@ -1,4 +1,4 @@
-"""Outcomes of a chain, drawn qubit by qubit for many shots at once."""
+"""Outcomes of an MPO, sampled qubit by qubit for many shots at once."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,8 @@ from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.mpo.operator import MPO
 
-_NUMBERS_TOGETHER = 2**17
-"""Shots times bond in one batch, so that its arrays stay in a core's cache."""
+_BATCH_ELEMENTS = 2**17
+"""Shots times bond dimension in one batch, so that its arrays stay in a core's cache."""
 
 
 def in_pauli_basis(operators: Array) -> Array:
@@ -28,38 +28,39 @@ def packed_shots(width: int, bits: Array, shots: Array) -> Counts:
 
 
 def sample_mpo(
-    chain: MPO, operators: Sequence[Array], choices: Array, shots: Array, rng: np.random.Generator
+    mpo: MPO, operators: Sequence[Array], choices: Array, shots: Array, rng: np.random.Generator
 ) -> Counts:
-    """`operators` has each qubit's (choices, 2, 2, 2) array, left to right like `choices`."""
+    """`operators` has each qubit's (choices, 2, 2, 2) POVM elements, left to right like
+    `choices`."""
     width, total = len(operators), int(shots.sum())
     require_memory(total * (32 + width // 4), f"{total:,} shots of {width} qubits", "Use fewer.")
     analysers = [in_pauli_basis(local) for local in operators]
     settings = np.repeat(np.arange(len(shots)), shots)
-    packed, together = (
+    packed, batch_size = (
         np.empty((total, -(-width // 8)), np.uint8),
-        _NUMBERS_TOGETHER // (8 * chain.bond),
+        _BATCH_ELEMENTS // (8 * mpo.bond_dimension),
     )
-    together = max(together, 256)
+    batch_size = max(batch_size, 256)
     with one_blas_thread(), track("Drawing shots", total) as advance:
-        for start in range(0, total, together):
-            rows = settings[start : start + together]
-            bits = _draw(chain, analysers, choices[rows[0] : rows[-1] + 1], rows - rows[0], rng)
-            packed[start : start + together] = np.packbits(bits.T, axis=1)
+        for start in range(0, total, batch_size):
+            rows = settings[start : start + batch_size]
+            bits = _draw(mpo, analysers, choices[rows[0] : rows[-1] + 1], rows - rows[0], rng)
+            packed[start : start + batch_size] = np.packbits(bits.T, axis=1)
             advance(len(rows))
     return packed_shots(width, packed, shots)
 
 
 def _draw(
-    chain: MPO, analysers: list[Array], choices: Array, rows: Array, rng: np.random.Generator
+    mpo: MPO, analysers: list[Array], choices: Array, rows: Array, rng: np.random.Generator
 ) -> Array:
-    """(qubits, shots) bits. Each shot carries the state of the rest, given its bits so far."""
+    """(qubits, shots) bits. Each shot carries the rest's state, conditional on its bits so far."""
     width, count = len(analysers), len(rows)
-    bits, states = np.empty((width, count), bool), np.full((1, count), 1 / chain.trace)
-    for site, (qubit, tensor) in enumerate(zip(chain.qubits, chain.tensors, strict=True)):
+    bits, states = np.empty((width, count), bool), np.full((1, count), 1 / mpo.trace)
+    for site, (qubit, tensor) in enumerate(zip(mpo.qubits, mpo.tensors, strict=True)):
         place = width - 1 - qubit
         chosen = 2 * choices[:, place].take(rows)
         effects = np.ascontiguousarray(analysers[place].reshape(-1, 4).T)
-        bloch = (tensor @ chain.traces[site + 1]).T @ states
+        bloch = (tensor @ mpo.traces[site + 1]).T @ states
         zero = np.einsum("ps,ps->s", effects.take(chosen, axis=1), bloch)
         bits[place] = one = rng.random(count) >= zero
         effect = effects.take(chosen + one, axis=1) / np.where(one, 1 - zero, zero)

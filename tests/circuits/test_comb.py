@@ -18,15 +18,15 @@ from rhoscope.optics.comb_operators import comb_measurement, mixers
 
 def test_probabilities_follow_equation_5():
     (indices, theta, phi), rho = rs.Comb(4).design(3), random_density_matrix(9, seed=1).data
-    found = comb_measurement(indices, theta, phi).forward(rho)
+    probabilities = comb_measurement(indices, theta, phi).forward(rho)
     for r, m, n in np.ndindex(4, 3, 3):
         row = [
             jv(m - k, indices[r]) * jv(j - n, indices[r]) * np.exp(1j * (theta[r, k] + phi[r, j]))
             for k, j in np.ndindex(3, 3)
         ]
-        assert found[r, 3 * m + n] == pytest.approx((row @ rho @ np.conj(row)).real)
-    assert found[0].sum() == pytest.approx(1)
-    assert found[1:].sum(axis=1).max() < 0.99
+        assert probabilities[r, 3 * m + n] == pytest.approx((row @ rho @ np.conj(row)).real)
+    assert probabilities[0].sum() == pytest.approx(1)
+    assert probabilities[1:].sum(axis=1).max() < 0.99
 
 
 def test_source_model():
@@ -75,8 +75,8 @@ def test_calibration_fits_recover_equation_1():
         )
 
     phases, frequencies = np.linspace(0, 6, 25), np.linspace(39.6, 41.5, 31)
-    found = rs.fit_residual_phase(phases, rng.poisson(300 * rate(phases, 0, 0) + 20))
-    assert found.low < 0.7 < found.high < found.low + 0.1
+    interval = rs.fit_residual_phase(phases, rng.poisson(300 * rate(phases, 0, 0) + 20))
+    assert interval.low < 0.7 < interval.high < interval.low + 0.1
     counts = [rng.poisson(3 * rate(-0.7, 40.5 - f, tau).sum() + 50) for f in frequencies]
     spacing, linewidth = rs.fit_resonance(frequencies, counts)
     assert spacing.value == pytest.approx(40.5, abs=0.01)

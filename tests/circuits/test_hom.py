@@ -24,7 +24,7 @@ STATES = {
 def test_each_circuit_gives_the_overlap(kind, form):
     source, rho = rs.prepare(STATES[kind]), density_matrix(STATES[kind])
     idle = np.eye(len(rho) // 2)
-    for label, letter, turn in [
+    for label, pauli, degrees in [
         ("I", "I", 0),
         ("s1", "Z", 0),
         ("s2", "X", 0),
@@ -33,9 +33,9 @@ def test_each_circuit_gives_the_overlap(kind, form):
     ]:
         whole = hom_circuit(source, HomSetting.parse(label), form, (1.0, 0.25))
         exact = Statevector(whole.circuit).probabilities(whole.qubits)
-        rotation = np.kron(idle, expm(-0.5j * np.radians(turn) * Pauli("Z").to_matrix()))
-        turned, flip = rotation @ rho @ rotation.conj().T, np.kron(idle, Pauli(letter).to_matrix())
-        expected = (1 - np.trace(turned @ flip @ turned @ flip).real) / 2
+        rotation = np.kron(idle, expm(-0.5j * np.radians(degrees) * Pauli("Z").to_matrix()))
+        rotated, flip = rotation @ rho @ rotation.conj().T, np.kron(idle, Pauli(pauli).to_matrix())
+        expected = (1 - np.trace(rotated @ flip @ rotated @ flip).real) / 2
         assert exact[coincidence_outcomes(len(exact), form)].sum() == pytest.approx(
             expected, abs=1e-7
         )
@@ -53,8 +53,8 @@ def measure(stokes, kind, seed=1, backend="aer", protocol=None, **options):
 
 
 def error(estimate, stokes):
-    found = [np.trace(estimate.rho @ Pauli(letter).to_matrix()).real for letter in "ZXY"]
-    return np.linalg.norm(np.subtract(found, stokes))
+    estimated = [np.trace(estimate.rho @ Pauli(pauli).to_matrix()).real for pauli in "ZXY"]
+    return np.linalg.norm(np.subtract(estimated, stokes))
 
 
 @pytest.mark.parametrize("kind", ["pure", "internal", "external"])
@@ -92,13 +92,13 @@ def test_the_verdict_holds_at_very_many_shots():
     assert rs.fit(rs.run("hom", state, shots=10**8, seed=1)).verdict == "internally entangled"
 
 
-def test_an_open_sign_is_reported_as_open_and_intervals_hold():
+def test_an_open_sign_is_reported_as_open_and_intervals_cover():
     estimate = rs.fit(measure([0, -0.6, 0.5], "external", seed=2))
     assert estimate.open_signs == ("s1",)
-    for found, true in zip(
+    for interval, true in zip(
         (*estimate.stokes, estimate.global_purity), (0, -0.6, 0.5, 0.805), strict=True
     ):
-        assert found.low < true < found.high < found.low + 0.03
+        assert interval.low < true < interval.high < interval.low + 0.03
     first_round = rs.fit(estimate.data.select(range(4)))
     assert first_round.open_signs == ("s1", "s2", "s3")
 

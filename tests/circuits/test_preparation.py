@@ -33,9 +33,9 @@ def reconstructed(state, backend="aer", shots=20_000, **options):
     ],
 )
 def test_a_named_circuit_prepares_its_matrix(name):
-    found = rs.prepare(name)
-    made = reduced_state(Statevector(found.circuit).data, found.qubits)
-    assert np.allclose(made, density_matrix(found.ideal), atol=1e-7)
+    preparation = rs.prepare(name)
+    made = reduced_state(Statevector(preparation.circuit).data, preparation.qubits)
+    assert np.allclose(made, density_matrix(preparation.ideal), atol=1e-7)
 
 
 @pytest.mark.parametrize("fast", [True, False])
@@ -51,8 +51,8 @@ def test_every_qubit_order_and_subset_matches_element_by_element(fast):
             if rest
             else DensityMatrix(moved).data
         )
-        found = reconstructed(circuit, qubits=order, fast=fast, shots=4000)
-        assert np.abs(found - expected).max() < 0.025
+        rho = reconstructed(circuit, qubits=order, fast=fast, shots=4000)
+        assert np.abs(rho - expected).max() < 0.025
     assert np.abs(whole.data.imag).max() > 0.1
 
 
@@ -106,8 +106,8 @@ def test_two_qubits_of_a_wide_circuit(fast):
     circuit = QuantumCircuit(100)
     circuit.compose(random_circuit(2, 1), [17, 80], inplace=True)
     circuit.compose(random_circuit(40, 2), range(20, 60), inplace=True)
-    found = reconstructed(circuit, qubits=[17, 80], fast=fast)
-    assert state_fidelity(found, Statevector(random_circuit(2, 1))) > 0.99
+    rho = reconstructed(circuit, qubits=[17, 80], fast=fast)
+    assert state_fidelity(rho, Statevector(random_circuit(2, 1))) > 0.99
 
 
 @pytest.mark.parametrize(

@@ -37,8 +37,8 @@ def test_published_projectors():
 )
 def test_published_counts(family, projectors, settings):
     diagonals = [populations(f"{family}:{n}") for n in range(2, 8)]
-    lone, shared = rs.Threshold(projectors_only=True), rs.Threshold()
-    assert [len(p) + len(lone.selection(p).labels) for p in diagonals] == projectors
+    single, shared = rs.Threshold(projectors_only=True), rs.Threshold()
+    assert [len(p) + len(single.selection(p).labels) for p in diagonals] == projectors
     assert [1 + len(shared.selection(p).labels) for p in diagonals] == settings
 
 
@@ -50,7 +50,7 @@ def test_threshold_zero_is_full_tomography(projectors_only, settings):
     assert np.abs(estimate.rho - np.outer(ket, ket.conj())).max() < 0.01
 
 
-def unseen_parameters(diagonal, labels, projectors_only):
+def undetermined_parameters(diagonal, labels, projectors_only):
     """By brute force: the kept elements less the rank of the map from them to probabilities."""
     size, qubits = len(diagonal), len(diagonal).bit_length() - 1
     basis = [np.diag(row).astype(complex) for row in np.eye(size)]
@@ -71,21 +71,21 @@ def unseen_parameters(diagonal, labels, projectors_only):
 def test_the_ambiguous_support_is_caught_and_repaired(projectors_only):
     diagonal = np.zeros(16)
     diagonal[[0b0000, 0b0101, 0b1010, 0b1111]] = 0.25
-    found = select(diagonal, 0.01, projectors_only=projectors_only)
-    published = found.labels[: -len(found.repairs)]
-    assert 16 + len(found.projectors) == 28
-    assert unseen_parameters(diagonal, published, projectors_only) > 0
-    assert unseen_parameters(diagonal, found.labels, projectors_only) == 0
+    selection = select(diagonal, 0.01, projectors_only=projectors_only)
+    published = selection.labels[: -len(selection.repairs)]
+    assert 16 + len(selection.projectors) == 28
+    assert undetermined_parameters(diagonal, published, projectors_only) > 0
+    assert undetermined_parameters(diagonal, selection.labels, projectors_only) == 0
 
 
 @given(st.sets(st.integers(0, 31), min_size=2, max_size=8), st.booleans())
 def test_every_sparse_support_is_determined(support, projectors_only):
     diagonal = np.zeros(32)
     diagonal[list(support)] = 1 / len(support)
-    found = select(diagonal, 0.01, projectors_only=projectors_only)
-    assert unseen_parameters(diagonal, found.labels, projectors_only) == 0
-    published = found.labels[: len(found.labels) - len(found.repairs)]
-    assert len(found.repairs) <= unseen_parameters(diagonal, published, projectors_only)
+    selection = select(diagonal, 0.01, projectors_only=projectors_only)
+    assert undetermined_parameters(diagonal, selection.labels, projectors_only) == 0
+    published = selection.labels[: len(selection.labels) - len(selection.repairs)]
+    assert len(selection.repairs) <= undetermined_parameters(diagonal, published, projectors_only)
 
 
 def test_a_basis_state_and_a_flat_diagonal():
@@ -111,7 +111,7 @@ def test_projectors_only_matches_the_authors(qubits, authors):
     )
 
 
-def test_lone_projectors_give_no_large_coherence_to_nearly_empty_levels():
+def test_single_projectors_give_no_large_coherence_to_nearly_empty_levels():
     data = rs.run(rs.Threshold(projectors_only=True), "werner:0.92", shots=10**5, seed=1)
     assert data.settings == 6
     assert rs.fit(data, resamples=0).fidelity("bell").value > 0.85

@@ -153,11 +153,11 @@ class Client:
             {
                 "results": {
                     name: raw_tensor(bits.to_bool_array(order="little"))
-                    for name, bits in found.data.items()
+                    for name, bits in pub_result.data.items()
                 },
                 "metadata": {"scheduler_timing": None, "stretch_values": None},
             }
-            for found in self.sampler(seed=seed).run(circuits, shots=program.shots).result()
+            for pub_result in self.sampler(seed=seed).run(circuits, shots=program.shots).result()
         ]
         return json.dumps(
             {
@@ -183,8 +183,8 @@ class Client:
         return self._described(self._find(job_id))
 
     def jobs_get(self, job_tags, **_):
-        found = [job for job in self.jobs if set(job_tags) <= set(job.tags) and not job.deleted]
-        return {"jobs": list(map(self._described, found)), "count": len(found)}
+        tagged = [job for job in self.jobs if set(job_tags) <= set(job.tags) and not job.deleted]
+        return {"jobs": list(map(self._described, tagged)), "count": len(tagged)}
 
     def job_results(self, job_id):
         self.trouble("results")

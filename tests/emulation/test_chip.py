@@ -75,8 +75,8 @@ def test_probabilities_match_the_fock_backend(qubits, setting, monkeypatch):
         fock[sum(((1 - b, b) for b in bits[::-1]), ())] for bits in np.ndindex((2,) * qubits)
     ]
     asked = request(rs.Pauli(), state)
-    found = ChipDevice(chip).per_pulse(asked)[asked.round.labels.index(setting)]
-    assert np.abs(found - expected).max() < 1e-10
+    probabilities = ChipDevice(chip).per_pulse(asked)[asked.round.labels.index(setting)]
+    assert np.abs(probabilities - expected).max() < 1e-10
 
 
 def test_permanents_match_their_definition():
@@ -112,7 +112,7 @@ def test_distinguishable_photons_match_classical_enumeration():
 
 
 @pytest.mark.parametrize(
-    ("name", "success", "blurred"),
+    ("name", "success", "noisy_fidelity"),
     [
         ("bell", 1 / 2, 0.933),
         ("ghz:3", 1 / 4, 0.903),
@@ -120,13 +120,13 @@ def test_distinguishable_photons_match_classical_enumeration():
         ("w:3", 1 / 9, 0.772),
     ],
 )
-def test_reference_success_and_fidelity(name, success, blurred):
+def test_reference_success_and_fidelity(name, success, noisy_fidelity):
     state = rs.prepare(name)
     assert np.allclose(
         find_device("chip").per_pulse(request(rs.Pauli(), state)).sum(axis=1), success
     )
-    found = find_device(rs.Chip(overlap=0.866)).prepared_state(state)
-    assert fidelity(found, state.ideal) == pytest.approx(blurred, abs=6e-4)
+    rho = find_device(rs.Chip(overlap=0.866)).prepared_state(state)
+    assert fidelity(rho, state.ideal) == pytest.approx(noisy_fidelity, abs=6e-4)
     source = rs.run("pauli", state, "chip", seed=1).source
     assert source["events"] / source["pulses"] == pytest.approx(success, rel=0.03)
 
@@ -179,7 +179,7 @@ def test_threshold_with_and_without_noise_and_a_miscalibrated_analyser(command):
     assert 0.7 < noisy["fidelity"] < 0.88
     assert noisy["events"] / noisy["pulses"] == noisy["success_probability"] < 1e-3
     for phases, flagged in (((), False), ((0, 0.25), True)):
-        found = rs.check(
+        verdict = rs.check(
             rs.run("pauli", "ghz:3", rs.Chip(analyser_phases=phases), shots=4000, seed=1), seed=1
         )
-        assert found.systematic_error == flagged
+        assert verdict.systematic_error == flagged

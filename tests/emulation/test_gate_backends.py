@@ -163,12 +163,12 @@ def test_mitigation_removes_readout_error(protocol):
     assert mitigated.fidelity("ghz:3").value > 0.99
 
 
-def test_mitigation_of_marginals_and_of_lone_projectors():
+def test_mitigation_of_marginals_and_of_single_projectors():
     state = rs.prepare("random:3")
-    found = rs.fit_marginals(
+    marginals = rs.fit_marginals(
         rs.run("overlapping", state, readout_only(), shots=10**6, seed=1, mitigate=True)
     )
-    assert np.abs(found.rho - state.marginals(list(found))).max() < 0.004
+    assert np.abs(marginals.rho - state.marginals(list(marginals))).max() < 0.004
     data = rs.run(rs.Threshold(0, True), state, readout_only(), shots=10**7, seed=1, mitigate=True)
     assert rs.fit(data, resamples=0).fidelity(state).value > 0.995
 
@@ -182,8 +182,8 @@ def test_intervals_include_the_noise_of_the_calibration(estimator):
             "00": {"00": 96 * scale, "01": scale, "10": 3 * scale},
             "11": {"11": 90 * scale, "10": 4 * scale, "01": 6 * scale},
         }
-        found = rs.fit(rs.load(data, calibration=counts), estimator, seed=1).fidelity("bell")
-        return found.high - found.low
+        interval = rs.fit(rs.load(data, calibration=counts), estimator, seed=1).fidelity("bell")
+        return interval.high - interval.low
 
     # F - 1/4 = 0.525 is divided by each qubit's contrast, whose errors are two binomials of 500.
     rates = np.array([[0.01, 0.04], [0.03, 0.06]])

@@ -23,7 +23,7 @@ from qiskit_ibm_runtime.utils import backend_decoder
 
 import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.noise import calibrated_noise, gate_error, noisy_operators
+from rhoscope.emulation.noise import calibrated_noise, gate_error, noisy_povm
 
 FAKES = sorted(
     kind.backend_name
@@ -42,8 +42,8 @@ def test_the_readout_of_every_fake_backend_is_that_of_its_calibration(monkeypatc
         stated = {entry["name"]: entry["value"] for entry in qubits[qubit]}
         keys = ("prob_meas1_prep0", "prob_meas0_prep1")
         errors = [stated.get(key, stated.get("readout_error", 0)) for key in keys]
-        found = noisy_operators(calibrated_noise(fake_backend(name), {qubit}), qubit, []).real
-        assert [found[1, 0, 0], found[0, 1, 1]] == pytest.approx(errors, abs=1e-12), name
+        povm = noisy_povm(calibrated_noise(fake_backend(name), {qubit}), qubit, []).real
+        assert [povm[1, 0, 0], povm[0, 1, 1]] == pytest.approx(errors, abs=1e-12), name
 
 
 @pytest.mark.parametrize("fast", [True, False])

@@ -285,8 +285,11 @@ def test_drift_between_the_passes_is_flagged(drifts, tmp_path):
     client = Client()
     client.alter = tilted
     data = rs.run("pauli", "random:2", client.backend(), seed=1, out=tmp_path)
-    found = rs.check(data, seed=1)
-    assert (found.tests["drift"].p_value < 0.01, "two passes" in found.reason) == (drifts, drifts)
+    verdict = rs.check(data, seed=1)
+    assert (verdict.tests["drift"].p_value < 0.01, "two passes" in verdict.reason) == (
+        drifts,
+        drifts,
+    )
     assert drifts or rs.fit(data).fidelity("random:2").value > 0.98
 
 

@@ -21,8 +21,8 @@ def test_the_delay_between_shots_is_the_devices_own(account, command):
 
 
 def test_compare_uses_that_delay_too():
-    found = rs.compare("product:D", "fake:miami", protocols=["pauli"], trials=20, workers=1)
-    budget = found.protocols["pauli"]
+    comparison = rs.compare("product:D", "fake:miami", protocols=["pauli"], trials=20, workers=1)
+    budget = comparison.protocols["pauli"]
     assert budget.seconds / budget.shots == pytest.approx(0.004, rel=0.01)
 
 
@@ -120,24 +120,24 @@ def test_validate_lists_what_does_not_apply_and_pays_only_for_the_rest(tmp_path)
     with pytest.raises(rs.RhoscopeError, match="past the cap"):
         rs.validate(client.backend(), shots=200, max_seconds=12, out=tmp_path)
     assert not client.jobs
-    found = rs.validate(client.backend(), shots=200, out=tmp_path)
-    assert "reset" in found.not_applicable["hom"] and "pauli" in found.protocols
+    validation = rs.validate(client.backend(), shots=200, out=tmp_path)
+    assert "reset" in validation.not_applicable["hom"] and "pauli" in validation.protocols
     assert not list((tmp_path / "hom").rglob("*jobs*"))
     paid = len(client.jobs)
     client.take_down((0, 1))
     assert (
         rs.validate(client.backend(), shots=200, out=tmp_path).protocols.keys()
-        == found.protocols.keys()
+        == validation.protocols.keys()
     )
     assert len(client.jobs) == paid
 
 
 @pytest.mark.parametrize(
-    ("error", "words"), [(1.0, "uses the coupler 1-2"), (None, "routed round")]
+    ("error", "phrase"), [(1.0, "uses the coupler 1-2"), (None, "routed round")]
 )
-def test_a_dead_coupler_is_named_before_anything_is_submitted(error, words, tmp_path, capsys):
+def test_a_dead_coupler_is_named_before_anything_is_submitted(error, phrase, tmp_path, capsys):
     client = Client("guadalupe")
     client.take_down((1, 2), error)
     data = rs.run("pauli", "bell", client.backend(), shots=2, layout=[1, 2], out=tmp_path)
     printed = capsys.readouterr().err
-    assert printed.index(words) < printed.index("Submitting") and words in data.notes[0]
+    assert printed.index(phrase) < printed.index("Submitting") and phrase in data.notes[0]

@@ -1,4 +1,4 @@
-"""The chain of tensors, against Aer's density matrix, small light cones and closed forms."""
+"""The MPO, against Aer's density matrix, small light cones and closed forms."""
 
 import itertools
 
@@ -49,11 +49,11 @@ def tangled(width, gates, seed):
     return circuit
 
 
-def lopsided_noise():
+def asymmetric_noise():
     noise = NoiseModel()
-    turn = coherent_unitary_error(random_unitary(4, seed=1).power(0.05).data)
+    coherent = coherent_unitary_error(random_unitary(4, seed=1).power(0.05).data)
     noise.add_all_qubit_quantum_error(
-        amplitude_damping_error(0.15).tensor(depolarizing_error(0.02, 1)).compose(turn), "cx"
+        amplitude_damping_error(0.15).tensor(depolarizing_error(0.02, 1)).compose(coherent), "cx"
     )
     noise.add_all_qubit_quantum_error(amplitude_damping_error(0.03), ["sx", "measure"])
     noise.add_all_qubit_readout_error(ReadoutError([[0.97, 0.03], [0.1, 0.9]]))
@@ -61,7 +61,7 @@ def lopsided_noise():
 
 
 def aer_probabilities(device, compiled, circuit):
-    """Of one measured circuit, from Aer's density matrix and the model's own readout table."""
+    """Of one measured circuit, from Aer's density matrix and the model's assignment matrices."""
     noise, bare = device.noise_of(compiled), circuit.remove_final_measurements(inplace=False)
     described = noise.to_dict()["errors"]
     if any(e["type"] == "qerror" and "measure" in e["operations"] for e in described):
@@ -69,37 +69,44 @@ def aer_probabilities(device, compiled, circuit):
             bare.append(amplitude_damping_error(0.03), [qubit])
     bare.save_probabilities(list(compiled.qubits))
     engine = AerSimulator(method="density_matrix", noise_model=noise)
-    chances = engine.run(bare).result().data()["probabilities"].reshape((2,) * len(compiled.qubits))
+    probabilities = (
+        engine.run(bare).result().data()["probabilities"].reshape((2,) * len(compiled.qubits))
+    )
     for qubit in compiled.qubits:
         (table,) = (
             e["probabilities"]
             for e in described
             if e["type"] == "roerror" and [qubit] in map(list, e.get("gate_qubits", [[qubit]]))
         )
-        chances = np.moveaxis(chances @ np.array(table), -1, 0)
-    return chances.ravel()
+        probabilities = np.moveaxis(probabilities @ np.array(table), -1, 0)
+    return probabilities.ravel()
 
 
 @pytest.mark.parametrize(
     ("width", "gates", "backend"),
     [(4, 8, "aer"), (10, 7, "aer"), (5, 7, "fake:manila"), (7, 6, "fake:nairobi")],
 )
-def test_the_chains_probabilities_are_those_of_aers_density_matrix(width, gates, backend):
+def test_the_mpos_probabilities_are_those_of_aers_density_matrix(width, gates, backend):
     device = find_device(
-        AerSimulator(noise_model=lopsided_noise()) if backend == "aer" else backend
+        AerSimulator(noise_model=asymmetric_noise()) if backend == "aer" else backend
     )
     state = rs.prepare(tangled(width, gates, width), np.random.default_rng(0).permutation(width))
     compiled = device.compiled(state)
-    chain = evolved(device._chains_of(compiled)._steps, compiled.qubits, most=1024)
+    mpo = evolved(device._mpo_cache_of(compiled)._steps, compiled.qubits, max_bond_dimension=1024)
     choices = np.arange(width)[None] % 3
     (circuit,) = device.compiler.circuits(compiled, [PAULI_KETS.conj()] * width, choices)
-    effects, chances = in_pauli_basis(device.analysers(state, PAULI_KETS.conj())), np.ones((1, 1))
-    for qubit, tensor in zip(chain.qubits, chain.tensors, strict=True):
+    effects, probabilities = (
+        in_pauli_basis(device.analysers(state, PAULI_KETS.conj())),
+        np.ones((1, 1)),
+    )
+    for qubit, tensor in zip(mpo.qubits, mpo.tensors, strict=True):
         local = effects[qubit, choices[0, -1 - qubit]]
-        chances = np.einsum("al,kp,lpr->akr", chances, local, tensor, optimize=True)
-        chances = chances.reshape(-1, tensor.shape[2])
-    chances = chances.reshape((2,) * width).transpose(np.argsort(chain.qubits)[::-1]).ravel()
-    assert np.abs(chances - aer_probabilities(device, compiled, circuit)).max() < 1e-7
+        probabilities = np.einsum("al,kp,lpr->akr", probabilities, local, tensor, optimize=True)
+        probabilities = probabilities.reshape(-1, tensor.shape[2])
+    probabilities = (
+        probabilities.reshape((2,) * width).transpose(np.argsort(mpo.qubits)[::-1]).ravel()
+    )
+    assert np.abs(probabilities - aer_probabilities(device, compiled, circuit)).max() < 1e-7
 
 
 @given(st.integers(0, 10**6), st.permutations(range(5)))
@@ -107,16 +114,18 @@ def test_marginals_expectations_and_overlaps_are_those_of_the_state(seed, order)
     circuit, other = tangled(5, 5, seed), random_circuit(4, seed)
     rho = partial_trace(DensityMatrix(circuit).evolve(QuantumCircuit(5)), [order[4]])
     kept = sorted(order[:4])
-    chain, pair = ideal_mpo(circuit, kept), [kept.index(q) for q in order[:2]]
-    assert np.allclose(chain.marginals([range(4)])[0], rho.data)
+    mpo, pair = ideal_mpo(circuit, kept), [kept.index(q) for q in order[:2]]
+    assert np.allclose(mpo.marginals([range(4)])[0], rho.data)
     two = partial_trace(rho, [q for q in range(4) if q not in pair])
     assert np.allclose(
-        chain.marginals([pair])[0], (two if pair[0] < pair[1] else two.reverse_qargs()).data
+        mpo.marginals([pair])[0], (two if pair[0] < pair[1] else two.reverse_qargs()).data
     )
-    found = chain.expectations(basis_indices(["XYZI", "YYIZ"], "IXYZ")[:, ::-1])
-    assert np.allclose(found, [rho.expectation_value(Pauli(word)) for word in ("XYZI", "YYIZ")])
+    expectations = mpo.expectations(basis_indices(["XYZI", "YYIZ"], "IXYZ")[:, ::-1])
+    assert np.allclose(
+        expectations, [rho.expectation_value(Pauli(label)) for label in ("XYZI", "YYIZ")]
+    )
     ket = Statevector(other).data
-    overlap = chain.overlap(ideal_mpo(other, range(4), like=chain))
+    overlap = mpo.overlap(ideal_mpo(other, range(4), like=mpo))
     assert overlap == pytest.approx((ket.conj() @ rho.data @ ket).real)
 
 
@@ -130,7 +139,7 @@ def always_wide(monkeypatch):
 )
 def test_the_drawn_counts_are_those_of_the_narrow_path(protocol, always_wide):
     state = tangled(3, 4, 1) if protocol.name == "pauli" else "comb:2:inf"
-    backend = AerSimulator(noise_model=lopsided_noise())
+    backend = AerSimulator(noise_model=asymmetric_noise())
     narrow = rs.run(protocol, state, backend, shots=5000, seed=1)
     always_wide()
     wide = rs.run(protocol, state, backend, shots=5000, seed=2)
@@ -154,12 +163,12 @@ def test_light_cones_of_a_wide_noisy_circuit_agree_with_small_simulations():
             if set(pair) <= set(cone):
                 at = [cone.index(q) for q in pair]
                 rho = rho.evolve(item.operation, at).evolve(error.to_quantumchannel(), at)
-        found = device.prepared_marginals(state, [cone[2:4]])[0]
-        assert np.allclose(found, partial_trace(rho, [0, 1, 4, 5]).data, atol=1e-9)
+        marginal = device.prepared_marginals(state, [cone[2:4]])[0]
+        assert np.allclose(marginal, partial_trace(rho, [0, 1, 4, 5]).data, atol=1e-9)
     assert rs.run("overlapping", state, device, shots=10).source["chain"]["bond"] <= 16
 
 
-def test_a_hundred_noiseless_qubits_of_w_take_the_chain():
+def test_a_hundred_noiseless_qubits_of_w_take_the_mpo():
     data = rs.run(rs.Overlapping(subsets=[(0, 99), (40, 41)]), "w:100", shots=4000, seed=1)
     assert data.source["chain"]["bond"] == 4
     bits, _ = data.counts.setting(data.measurement.labels.index("Z" * 100))
@@ -198,7 +207,7 @@ def graph_state(width, pairs):
     return circuit
 
 
-def test_a_shallow_circuit_on_a_heavy_hexagon_takes_the_chain():
+def test_a_shallow_circuit_on_a_heavy_hexagon_takes_the_mpo():
     backend = fake_backend("guadalupe")
     circuit = graph_state(16, coupler_errors(backend.target))
     circuit.t(range(16))
@@ -207,12 +216,14 @@ def test_a_shallow_circuit_on_a_heavy_hexagon_takes_the_chain():
 
 
 @pytest.fixture
-def small_bonds(monkeypatch):
-    monkeypatch.setattr(mpo_cache, "_EXACT_BOND", 2)
-    monkeypatch.setattr(mpo_cache, "LARGEST_BOND", 2)
+def small_bond_dimension(monkeypatch):
+    monkeypatch.setattr(mpo_cache, "_EXACT_BOND_DIMENSION", 2)
+    monkeypatch.setattr(mpo_cache, "MAX_BOND_DIMENSION", 2)
 
 
-def test_a_clifford_circuit_past_the_bond_runs_twirled_and_says_so(always_wide, small_bonds):
+def test_a_clifford_circuit_past_the_bond_dimension_runs_twirled_and_says_so(
+    always_wide, small_bond_dimension
+):
     circuit, noise = graph_state(3, [(0, 1), (1, 2)]), NoiseModel()
     circuit.s(0)
     circuit.cx(2, 0)
@@ -222,22 +233,24 @@ def test_a_clifford_circuit_past_the_bond_runs_twirled_and_says_so(always_wide, 
     noise.add_all_qubit_readout_error(ReadoutError([[0.97, 0.03], [0.1, 0.9]]))
     exact = rs.run("pauli", circuit, AerSimulator(noise_model=noise), seed=1, mitigate=True)
     always_wide()
-    found = rs.run("pauli", circuit, AerSimulator(noise_model=noise), seed=2, mitigate=True)
-    assert found.source["path"] == "twirled" and "approximation" in found.notes[0]
-    assert same_distribution(exact.table, found.table) > 0.001
+    twirled = rs.run("pauli", circuit, AerSimulator(noise_model=noise), seed=2, mitigate=True)
+    assert twirled.source["path"] == "twirled" and "approximation" in twirled.notes[0]
+    assert same_distribution(exact.table, twirled.table) > 0.001
 
 
-def test_any_other_circuit_past_the_bond_runs_on_aer_unless_forced(always_wide, small_bonds):
+def test_any_other_circuit_past_the_bond_dimension_runs_on_aer_unless_forced(
+    always_wide, small_bond_dimension
+):
     always_wide()
-    backend, circuit = AerSimulator(noise_model=lopsided_noise()), random_circuit(3, 0)
+    backend, circuit = AerSimulator(noise_model=asymmetric_noise()), random_circuit(3, 0)
     assert rs.run("pauli", circuit, backend, shots=5).source["path"] == "circuits"
     forced = rs.run("pauli", circuit, backend, shots=5, fast=True)
     assert forced.source["chain"]["discarded"] > 1e-3 and "approximation" in forced.notes[0]
 
 
-def test_aer_takes_its_chain_of_kets_for_a_thin_state_and_says_how_long(capsys):
+def test_aer_takes_its_mps_for_a_weakly_entangled_state_and_says_how_long(capsys):
     circuit = rs.prepare("ghz:20").circuit.measure_all(inplace=False)
-    engine = AerSimulator(noise_model=lopsided_noise())
+    engine = AerSimulator(noise_model=asymmetric_noise())
     assert methods.choose_method(engine, [circuit], 20, [10**7], True) == "matrix_product_state"
     assert "will take about" in capsys.readouterr().err
 

@@ -1,4 +1,4 @@
-"""The cheapest scheme for a target, and the plan of its terms."""
+"""The cheapest DFE scheme for a target, and the plan of its terms."""
 
 from contextlib import suppress
 from weakref import WeakKeyDictionary
@@ -16,7 +16,7 @@ from rhoscope.core.metrics import purity
 from rhoscope.core.numerics.arrays import Array, generator
 from rhoscope.core.numerics.coordinates import hermitian_basis
 from rhoscope.mpo.channels import NoMpoError
-from rhoscope.mpo.evolution import LARGEST_BOND, ideal_mpo
+from rhoscope.mpo.evolution import MAX_BOND_DIMENSION, ideal_mpo
 from rhoscope.mpo.operator import MPO
 
 DENSE_TARGET = 10
@@ -37,17 +37,17 @@ def scheme_for(target: Preparation) -> Scheme:
 def planned(
     target: Preparation, most: int | None, seed: int, name: str | None = None
 ) -> FidelityPlan:
-    """At most so many settings; by default n + 1 for GHZ, and otherwise at most 100."""
+    """A plan of at most `most` settings; by default n + 1 for GHZ, and otherwise at most 100."""
     if most is not None and not 1 <= most <= 10**5:
         raise RhoscopeError(f"Cannot take {most} settings. Give 1 to 100,000.")
     scheme = scheme_for(target)
-    words, sampled = scheme.choose(most, generator(seed))
-    return FidelityPlan(scheme.name, tuple(words), sampled, scheme.signature(words), name)
+    labels, sampled = scheme.choose(most, generator(seed))
+    return FidelityPlan(scheme.name, tuple(labels), sampled, scheme.signature(labels), name)
 
 
 def _mixed(target: Preparation) -> RhoscopeError:
     return RhoscopeError(
-        f"The target {target.name} is mixed, and a fidelity is measured directly only to a pure "
+        f"The target {target.name} is mixed, and direct fidelity estimation (DFE) needs a pure "
         "one. Give a pure target, or reconstruct the state."
     )
 
@@ -64,9 +64,9 @@ def _of_ket(ket: Array) -> Scheme:
 
     with suppress(ValueError):
         tableau = stim.Tableau.from_state_vector(ket.astype(np.complex64), endian="big")
-        found = tableau.to_state_vector(endian="big")
+        stim_ket = tableau.to_state_vector(endian="big")
         # Stim takes any ket that is roughly a stabiliser state, and gives it in single precision.
-        exact = (found / np.abs(found).max()).round().astype(complex)
+        exact = (stim_ket / np.abs(stim_ket).max()).round().astype(complex)
         if abs(np.vdot(exact, ket)) > (1 - _ROUNDING) * np.linalg.norm(exact):
             return of_stabilisers(tableau.to_stabilizers())
     return DenseKet(ket)
@@ -78,32 +78,34 @@ def _of_circuit(target: Preparation) -> Scheme:
     width = len(target.qubits)
     try:
         if "state_preparation" in target.circuit.count_ops() and not target.simulated:
-            chain = _chain_of_ket(_ket_of(target))
+            mpo = _mpo_of_ket(_ket_of(target))
         else:
             cone, places = light_cone(standard(target.circuit), target.qubits)
             if cone.num_qubits == width and (tableau := stabiliser_tableau(cone)) is not None:
                 labels = tableau.to_labels(mode="S")
-                words = [x[0] + "".join(x[-1 - place] for place in places[::-1]) for x in labels]
-                return of_stabilisers(list(map(stim.PauliString, words)))
-            chain = ideal_mpo(cone, places)
+                pauli_strings = [
+                    x[0] + "".join(x[-1 - place] for place in places[::-1]) for x in labels
+                ]
+                return of_stabilisers(list(map(stim.PauliString, pauli_strings)))
+            mpo = ideal_mpo(cone, places)
     except NoMpoError as obstacle:
         raise RhoscopeError(
-            f"The fidelity to {target.name} is too dear to measure, because {obstacle}. Give a "
-            f"Clifford circuit, a less entangled state, or at most {DENSE_TARGET} qubits."
+            f"The fidelity to {target.name} is too expensive to measure, because {obstacle}. "
+            f"Give a Clifford circuit, a less entangled state, or at most {DENSE_TARGET} qubits."
         ) from None
-    if chain.overlap(chain) < 1 - 1e-6:
+    if mpo.overlap(mpo) < 1 - 1e-6:
         raise _mixed(target)
-    return MpoKet(chain, (width - 1) / width if _is_w(chain) else None)
+    return MpoKet(mpo, (width - 1) / width if _is_w(mpo) else None)
 
 
-def _chain_of_ket(ket: Array) -> MPO:
+def _mpo_of_ket(ket: Array) -> MPO:
     width, tensors = len(ket).bit_length() - 1, []
     rest, paulis = ket.reshape(1, -1), np.sqrt(2) * hermitian_basis(2)
     for _ in range(width):
         kept, values, rest = np.linalg.svd(rest.reshape(2 * len(rest), -1), full_matrices=False)
         rank = int((values > _ROUNDING).sum())
-        if rank**2 > LARGEST_BOND:
-            raise NoMpoError(f"its chain of tensors would need a bond of over {LARGEST_BOND}")
+        if rank**2 > MAX_BOND_DIMENSION:
+            raise NoMpoError(f"its MPO would need a bond dimension of over {MAX_BOND_DIMENSION}")
         site, rest = kept[:, :rank].reshape(-1, 2, rank), values[:rank, None] * rest[:rank]
         # In Hermitian bases of both bonds, the tensor of the density matrix is real.
         left, right = hermitian_basis(len(site)), hermitian_basis(rank)
@@ -114,11 +116,11 @@ def _chain_of_ket(ket: Array) -> MPO:
     return MPO(tensors, tuple(range(width))[::-1])
 
 
-def _is_w(chain: MPO) -> bool:
+def _is_w(mpo: MPO) -> bool:
     """Whether a pure state has exactly one excitation, spread evenly, whatever its phases."""
-    width = len(chain.qubits)
+    width = len(mpo.qubits)
     singles = 3 * np.eye(width, dtype=int)
     pairs = np.array([singles[a] + singles[b] for a in range(width) for b in range(a)])
-    return np.allclose(chain.expectations(singles), 1 - 2 / width, atol=_ROUNDING) and np.allclose(
-        chain.expectations(pairs), 1 - 4 / width, atol=_ROUNDING
+    return np.allclose(mpo.expectations(singles), 1 - 2 / width, atol=_ROUNDING) and np.allclose(
+        mpo.expectations(pairs), 1 - 4 / width, atol=_ROUNDING
     )

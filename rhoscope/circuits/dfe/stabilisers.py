@@ -23,23 +23,25 @@ _LISTED_QUBITS = 8
 """Up to here all the stabilisers are listed, in case few enough settings cover them."""
 
 
-def _word(pauli: Any) -> str:
+def _pauli_string(pauli: Any) -> str:
     return str(pauli)[1:].replace("_", "I")
 
 
-def shared_settings(words: Sequence[str]) -> list[str]:
-    """A setting for each word. Words that agree wherever both act share one."""
-    letters = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), -1)
-    blank, settings, chosen = ord("I"), letters.copy(), np.zeros(len(words), int)
+def shared_settings(pauli_strings: Sequence[str]) -> list[str]:
+    """A setting for each Pauli string. Those that commute qubit-wise share one."""
+    paulis = np.frombuffer("".join(pauli_strings).encode(), np.uint8).reshape(
+        len(pauli_strings), -1
+    )
+    identity, settings, chosen = ord("I"), paulis.copy(), np.zeros(len(pauli_strings), int)
     count = 0
-    for row in np.argsort((letters == blank).sum(axis=1), kind="stable"):
-        acts = letters[row] != blank
+    for row in np.argsort((paulis == identity).sum(axis=1), kind="stable"):
+        acts = paulis[row] != identity
         taken = settings[:count, acts]
-        fits = np.flatnonzero(((taken == letters[row, acts]) | (taken == blank)).all(axis=1))
+        fits = np.flatnonzero(((taken == paulis[row, acts]) | (taken == identity)).all(axis=1))
         if not fits.size:
-            settings[count], fits, count = blank, np.array([count]), count + 1
+            settings[count], fits, count = identity, np.array([count]), count + 1
         chosen[row] = fits[0]
-        settings[fits[0], acts] = letters[row, acts]
+        settings[fits[0], acts] = paulis[row, acts]
     return [settings[index].tobytes().decode().replace("I", "Z") for index in chosen]
 
 
@@ -52,41 +54,41 @@ class Stabilisers(Scheme):
         import stim
 
         self.width, self._tableau = len(generators), stim.Tableau.from_stabilizers(generators)
-        self._digest = zlib.crc32(" ".join(map(_word, generators)).encode()) % 100_000
+        self._digest = zlib.crc32(" ".join(map(_pauli_string, generators)).encode()) % 100_000
         self.constant = 2.0**-self.width
         self.bound = 0.5 if self.width > 1 and _is_connected(generators) else None
 
-    def signature(self, words: Sequence[str]) -> float:
+    def signature(self, labels: Sequence[str]) -> float:
         return float(self._digest)
 
     def _member(self, chosen: Array) -> str:
         import stim
 
         powers = stim.PauliString.from_numpy(xs=np.zeros(self.width, bool), zs=chosen)
-        return _word(self._tableau(powers))
+        return _pauli_string(self._tableau(powers))
 
     def choose(self, most: int | None, rng: np.random.Generator) -> tuple[list[str], bool]:
         most = most or USUAL_DRAWS
         if self.width <= _LISTED_QUBITS:
             subsets = np.arange(1, 2**self.width)[:, None] >> np.arange(self.width) & 1
-            words = [self._member(chosen) for chosen in subsets.astype(bool)]
-            if len(set(shared_settings(words))) <= most:
-                return words, False
-        words = []
-        while len(words) < most:
+            labels = [self._member(chosen) for chosen in subsets.astype(bool)]
+            if len(set(shared_settings(labels))) <= most:
+                return labels, False
+        labels = []
+        while len(labels) < most:
             if (chosen := rng.random(self.width) < 0.5).any():
-                words.append(self._member(chosen))
-        return words, True
+                labels.append(self._member(chosen))
+        return labels, True
 
-    def terms(self, words: Sequence[str], sampled: bool) -> list[Term]:
+    def terms(self, labels: Sequence[str], sampled: bool) -> list[Term]:
         import stim
 
-        inverse, weight, terms = self._tableau.inverse(), (1 - self.constant) / len(words), []
-        for word, setting in zip(words, shared_settings(words), strict=True):
-            before = inverse(stim.PauliString(word))
+        inverse, weight, terms = self._tableau.inverse(), (1 - self.constant) / len(labels), []
+        for label, setting in zip(labels, shared_settings(labels), strict=True):
+            before = inverse(stim.PauliString(label))
             if before.to_numpy()[0].any():
                 raise OtherTarget
-            score = partial(parity, np.array(list(word)) != "I", before.sign.real)
+            score = partial(parity, np.array(list(label)) != "I", before.sign.real)
             terms.append(Term(setting, weight, score, -1, 1, sampled))
         return terms
 
@@ -100,7 +102,7 @@ def _is_connected(generators: list[Any]) -> bool:
 
 
 def _populations(bits: Array, signs: Array) -> tuple[Array, Array]:
-    """1 if all the bits are equal."""
+    """The `Score` that is 1 if all the bits are equal."""
     seen = signs_of(bits, signs)
     (zeros, rising), (ones, falling) = (
         product((1 + s * seen) / 2, np.array(s / 2)) for s in (1, -1)
@@ -112,7 +114,7 @@ class Ghz(Scheme):
     """(|0...0> + sign |1...1>) / sqrt(2): half the two populations, and half their coherence.
 
     The coherence is the alternating mean of n parities about the equator (Guehne et al., Phys. Rev.
-    A 76, 030305). A word is the number of a parity.
+    A 76, 030305). A term's label is the index of its parity setting.
     """
 
     name = "populations and parities"
@@ -127,12 +129,12 @@ class Ghz(Scheme):
         steps = (rng.random(max(most - 1, 1)) * self.width).astype(int)
         return list(map(str, steps)), True
 
-    def terms(self, words: Sequence[str], sampled: bool) -> list[Term]:
+    def terms(self, labels: Sequence[str], sampled: bool) -> list[Term]:
         terms = [Term("Z" * self.width, 0.5, _populations, 0, 1, False)]
-        for step in map(int, words):
+        for step in map(int, labels):
             score = partial(parity, np.ones(self.width, bool), self._sign * (-1) ** step)
             terms.append(
-                Term(parity_label(step, self.width), 0.5 / len(words), score, -1, 1, sampled)
+                Term(parity_label(step, self.width), 0.5 / len(labels), score, -1, 1, sampled)
             )
         return terms
 
@@ -144,8 +146,9 @@ def of_stabilisers(generators: list[Any]) -> Scheme:
     canonical = stim.Tableau.from_stabilizers(generators).to_stabilizers(canonicalize=True)
     width, (first, *others) = len(canonical), canonical
     pairs = all(
-        pauli.sign == 1 and sorted(_word(pauli).replace("I", "")) == ["Z", "Z"] for pauli in others
+        pauli.sign == 1 and sorted(_pauli_string(pauli).replace("I", "")) == ["Z", "Z"]
+        for pauli in others
     )
-    if width > 2 and pairs and _word(first) == "X" * width:
+    if width > 2 and pairs and _pauli_string(first) == "X" * width:
         return Ghz(width, first.sign.real)
     return Stabilisers(canonical)

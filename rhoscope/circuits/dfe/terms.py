@@ -1,9 +1,9 @@
-"""The form that every scheme takes.
+"""The form that every scheme of direct fidelity estimation (DFE) takes.
 
 The fidelity is a constant plus a weighted sum of terms. Each term is the mean, over the shots of
-one setting, of a score that is 1 on average if the state is the target. A score is linear in each
-qubit's sign: +1 for the outcome 0, and -1 for the outcome 1. So the readout is corrected by putting
-in other signs, whose mean is the true one.
+one setting, of a score (a single-shot estimator) that is 1 on average if the state is the target. A
+score is linear in each qubit's sign: +1 for the outcome 0, and -1 for the outcome 1. So readout
+error is mitigated by substituting unbiased estimates of the signs.
 """
 
 from abc import ABC, abstractmethod
@@ -16,11 +16,11 @@ from rhoscope.core.numerics.arrays import Array
 
 Score = Callable[[Array, Array], tuple[Array, Array]]
 """From (shots, qubits) bits, and each qubit's signs for 0 and 1, to the score of each shot and its
-derivative by each of the shot's signs. Qubits run left to right."""
+gradient with respect to the shot's signs. Qubits run left to right."""
 
 
 class Term(NamedTuple):
-    """`least` and `most` are what a shot can score without readout correction, or about that."""
+    """`least` and `most` bound a shot's score without readout mitigation, or roughly so."""
 
     setting: str
     weight: float
@@ -31,7 +31,7 @@ class Term(NamedTuple):
 
 
 class Scheme(ABC):
-    """One target, split up.
+    """The decomposition of one target into terms.
 
     Attributes:
         bound: The greatest fidelity of a state without genuine multipartite entanglement; None if
@@ -45,18 +45,18 @@ class Scheme(ABC):
 
     @abstractmethod
     def choose(self, most: int | None, rng: np.random.Generator) -> tuple[list[str], bool]:
-        """The words of all the terms, or else of `most` drawn at random; and whether drawn."""
+        """The labels of all the terms, or of `most` sampled at random; and whether sampled."""
 
     @abstractmethod
-    def terms(self, words: Sequence[str], sampled: bool) -> list[Term]:
-        """Raises `OtherTarget` if a word is not one of this target's."""
+    def terms(self, labels: Sequence[str], sampled: bool) -> list[Term]:
+        """Raises `OtherTarget` if a label is not one of this target's."""
 
-    def signature(self, words: Sequence[str]) -> float:
-        """A number that differs for a target from which these words would be drawn otherwise."""
+    def signature(self, labels: Sequence[str]) -> float:
+        """A number that differs for a target whose labels would be sampled differently."""
         return 0.0
 
-    def variance(self, words: Sequence[str], sampled: bool) -> float:
-        """About that of the fidelity from one shot, or at most."""
+    def variance(self, labels: Sequence[str], sampled: bool) -> float:
+        """The variance of the fidelity estimate from one shot, roughly or as an upper bound."""
         return 1.0
 
 
@@ -65,22 +65,22 @@ class OtherTarget(Exception):
 
 
 USUAL_DRAWS = 100
-"""Enough for the spread between the draws to be known, and for one short job."""
+"""Enough for the variance between sampled terms to be estimated, and for one short job."""
 
 
 def signs_of(bits: Array, signs: Array) -> Array:
     return signs[np.arange(len(signs)), bits]
 
 
-def product(factors: Array, slopes: Array) -> tuple[Array, Array]:
-    """The product along each row, and its derivatives, given those of the factors."""
+def product(factors: Array, gradients: Array) -> tuple[Array, Array]:
+    """The product along each row, and its gradient, given the derivatives of the factors."""
     ones = np.ones((len(factors), 1))
     before = np.cumprod(np.hstack([ones, factors]), axis=1)
     after = np.cumprod(np.hstack([ones, factors[:, :0:-1]]), axis=1)[:, ::-1]
-    return before[:, -1], before[:, :-1] * after * slopes
+    return before[:, -1], before[:, :-1] * after * gradients
 
 
 def parity(support: Array, sign: float, bits: Array, signs: Array) -> tuple[Array, Array]:
     """The `Score` that is `sign` times the product of the signs of some qubits."""
-    values, slopes = product(np.where(support, signs_of(bits, signs), 1), support)
-    return sign * values, sign * slopes
+    values, gradients = product(np.where(support, signs_of(bits, signs), 1), support)
+    return sign * values, sign * gradients

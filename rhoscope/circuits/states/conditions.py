@@ -1,4 +1,4 @@
-"""A circuit with measurements of its own, whose outcomes sort the shots into branches."""
+"""A circuit with mid-circuit measurements, whose outcomes sort the shots into branches."""
 
 from __future__ import annotations
 
@@ -56,7 +56,8 @@ def prepare_conditional(
         qubits = [qubit for qubit in range(circuit.num_qubits) if last.get(qubit) != "measure"]
         if not qubits:
             raise RhoscopeError(
-                "The circuit ends by measuring every qubit. Name those of the state with --qubits."
+                "The circuit ends by measuring every qubit. Name those of the state with --qubits "
+                "(in Python, qubits=[...])."
             )
     chosen = checked_qubits(qubits, circuit.num_qubits)
     clean, removed = without_final_measurements(circuit, chosen)
@@ -86,13 +87,13 @@ def conditional(
     *,
     gate: bool,
 ) -> Preparation:
-    """Of a circuit that has no final measurement on `qubits`."""
+    """The conditional preparation of a circuit that has no final measurement on `qubits`."""
     from qiskit import ClassicalRegister
 
     bits = tuple(sorted(circuit.find_bit(bit).index for bit in _measured_bits(circuit)))
     if not bits:
         raise RhoscopeError(
-            "A condition needs a circuit that measures other qubits, or along the way. Give one."
+            "A condition needs a circuit that measures other qubits, or mid-circuit. Give one."
         )
     require_few_bits(len(bits))
     if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
@@ -133,7 +134,7 @@ def conditional(
 def _branch_states(
     circuit: QuantumCircuit, qubits: Sequence[int], bits: Sequence[int]
 ) -> dict[str, Array]:
-    """They are exact if the bits decide the state, and otherwise means over simulated runs."""
+    """The conditional states: exact if the bits decide the state, else trajectory averages."""
     from qiskit_aer import AerSimulator
     from qiskit_aer.library import SaveDensityMatrix
 

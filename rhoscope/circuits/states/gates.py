@@ -1,4 +1,4 @@
-"""Whatever the user calls a gate, as a `Preparation` that can be fed with inputs."""
+"""Whatever the user calls a gate, as a `Preparation` that takes input states."""
 
 from __future__ import annotations
 
@@ -123,7 +123,7 @@ def gate_circuit(given: Any) -> tuple[QuantumCircuit | str | os.PathLike[str], s
 def prepare_gate(given: Any, qubits: Sequence[int] | None = None) -> Preparation:
     """Read a gate's name, a gate, a circuit or its file, a unitary, or one of Qiskit's channels.
 
-    With `qubits`, only those are fed and measured. The others start in 0.
+    With `qubits`, only those take input states and are measured. The others start in 0.
     """
     if isinstance(given, Preparation):
         if given.fed is not None and qubits is None:
@@ -154,14 +154,16 @@ def as_gate(state: Preparation) -> Preparation:
     dim = 2 ** len(state.qubits)
 
     @cache
-    def fed(word: str) -> Preparation:
-        kets = PAULI_KETS.reshape(6, 2)[[PROJECTOR_LABELS.index(letter) for letter in word]]
-        turns = [np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in kets[::-1]]
+    def with_input_state(label: str) -> Preparation:
+        kets = PAULI_KETS.reshape(6, 2)[
+            [PROJECTOR_LABELS.index(state_label) for state_label in label]
+        ]
+        rotations = [np.array([[a, -b.conj()], [b, a.conj()]]) for a, b in kets[::-1]]
 
         def build() -> QuantumCircuit:
             circuit = gate.circuit.copy_empty_like()
-            for qubit, turn in zip(gate.qubits, turns, strict=True):
-                circuit.unitary(turn, qubit)
+            for qubit, rotation in zip(gate.qubits, rotations, strict=True):
+                circuit.unitary(rotation, qubit)
             return circuit.compose(gate.circuit)
 
         def solve() -> Array:
@@ -170,13 +172,13 @@ def as_gate(state: Preparation) -> Preparation:
                 return np.sqrt(dim) * ket @ choi.reshape(dim, dim)
             return dim * np.einsum("i,iajb,j->ab", ket, choi.reshape((dim,) * 4), ket.conj())
 
-        name = f"{gate.name} on {word}"
+        name = f"{gate.name} on {label}"
         return Preparation(
-            name, gate.qubits, build, solve, source=(gate, turns), kept_bits=gate.kept_bits
+            name, gate.qubits, build, solve, source=(gate, rotations), kept_bits=gate.kept_bits
         )
 
     def choi_state() -> Array:
         return ideal_state(*choi_circuit(state.circuit, state.qubits))
 
-    gate = replace(state, solve=choi_state, simulated=True, fed=fed, on_tree=None)
+    gate = replace(state, solve=choi_state, simulated=True, fed=with_input_state, on_tree=None)
     return gate

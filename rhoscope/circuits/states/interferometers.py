@@ -24,21 +24,24 @@ def interferometer(
     Qubit q is modes 2 q and 2 q + 1. One photon enters each of `inputs`, by default 0, 2, 4, ...
     """
     matrix = np.array(unitary, complex)
-    fed = tuple(range(0, 2 * qubits, 2) if inputs is None else map(int, inputs))
+    input_modes = tuple(range(0, 2 * qubits, 2) if inputs is None else map(int, inputs))
     square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] >= 2 * qubits
     if not square or not np.allclose(matrix @ dagger(matrix), np.eye(len(matrix)), 0, 1e-6):
         raise RhoscopeError(f"{name} does not fit. Give a unitary on at least {2 * qubits} modes.")
-    if not (1 <= qubits <= 10 and len(fed) == len(set(fed) & set(range(len(matrix)))) == qubits):
+    if not (
+        1 <= qubits <= 10
+        and len(input_modes) == len(set(input_modes) & set(range(len(matrix)))) == qubits
+    ):
         raise RhoscopeError(
-            f"Cannot feed the modes {list(fed)}. Give one for each of 1 to 10 qubits."
+            f"Cannot feed the modes {list(input_modes)}. Give one for each of 1 to 10 qubits."
         )
-    ket = dual_rail_amplitudes(matrix[:, fed])
+    ket = dual_rail_amplitudes(matrix[:, input_modes])
     if np.linalg.norm(ket) < 1e-7:
         raise RhoscopeError(
             f"{name} never leaves one photon in each pair of modes. Check the inputs."
         )
     left, _, right = np.linalg.svd(matrix)
-    return replace(from_state(ket / np.linalg.norm(ket), name), mesh=(left @ right, fed))
+    return replace(from_state(ket / np.linalg.norm(ket), name), mesh=(left @ right, input_modes))
 
 
 def named_mesh(name: str, qubits: int, which: str) -> Preparation:

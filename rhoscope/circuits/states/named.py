@@ -90,8 +90,8 @@ def _w(name: str, qubits: str) -> Preparation:
 
 def _cluster(name: str, qubits: str) -> Preparation:
     n = _width(qubits)
-    bonds = [*range(0, n - 1, 2), *range(1, n - 1, 2)]
-    gates: _Gates = [("h", range(n)), *(("cz", q, q + 1) for q in bonds)]
+    edges = [*range(0, n - 1, 2), *range(1, n - 1, 2)]
+    gates: _Gates = [("h", range(n)), *(("cz", q, q + 1) for q in edges)]
 
     def ket() -> Array:
         index = np.arange(2**n)
@@ -100,9 +100,9 @@ def _cluster(name: str, qubits: str) -> Preparation:
     return _from_gates(name, n, gates, ket)
 
 
-def _product(name: str, word: str) -> Preparation:
-    letters = word.upper().translate(str.maketrans("01+-", "HVDA"))
-    indices = basis_indices([letters], PROJECTOR_LABELS)[0]
+def _product(name: str, label: str) -> Preparation:
+    labels = label.upper().translate(str.maketrans("01+-", "HVDA"))
+    indices = basis_indices([labels], PROJECTOR_LABELS)[0]
     steps: tuple[list[str], ...] = (["h"], ["x", "h"], ["h", "s"], ["x", "h", "s"], [], ["x"])
     gates: _Gates = [(gate, q) for q, index in enumerate(indices[::-1]) for gate in steps[index]]
     kets = PAULI_KETS.reshape(6, 2)[indices]

@@ -104,8 +104,8 @@ def _whole(state: Any) -> Preparation:
     if isinstance(state, Preparation):
         return state
     if isinstance(state, str | os.PathLike):
-        if (found := read_circuit(state)) is not None:
-            return from_circuit(*found)
+        if (named_circuit := read_circuit(state)) is not None:
+            return from_circuit(*named_circuit)
         path = Path(state)
         if path.suffix.lower() != ".npy" or str(state).startswith("mesh:"):
             return named_state(str(state))
@@ -191,7 +191,7 @@ def from_circuit(circuit: QuantumCircuit, name: str) -> Preparation:
         )
     if branches(clean):
         notes.append(
-            "The circuit measures along the way, so its ideal state is the average of "
+            "The circuit has mid-circuit measurements, so its ideal state is the average of "
             f"{TRAJECTORIES:,} simulated runs."
         )
     placed = circuit.layout.final_index_layout() if circuit.layout is not None else None

@@ -18,7 +18,7 @@ _HARMLESS = (
 
 
 def own_options(engine: AerSimulator | None) -> list[str]:
-    """What the user has set that may change the distribution, such as a cap on the bond."""
+    """What the user has set that may change the distribution, such as a maximum bond dimension."""
     if engine is None:
         return []
     if type(engine).run is not AerSimulator.run:

@@ -30,7 +30,7 @@ from rhoscope.emulation.aer.methods import choose_method
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Details, MpoRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
-from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_operators, part_of
+from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_povm, part_of
 from rhoscope.emulation.wide.mpo_cache import MpoCache, truncation_error
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
 from rhoscope.mpo.channels import NoMpoError
@@ -49,11 +49,12 @@ _AS_GOOD_AS_EXACT = 10**7
 _TWIRLED = (
     "These counts are an approximation. The noisy state was too large, since {}. So Stim ran it "
     "with each error replaced by its Pauli twirl, which has no damping direction and no coherent "
-    "part. --no-fast runs the exact model, slowly."
+    "part. --no-fast (in Python, fast=False) runs the exact model, slowly."
 )
 _TRUNCATED = (
-    "These counts are an approximation. The state was cut to a bond of {}, with an error of about "
-    "{:.1g} against shot noise of {:.1g}. Without --fast the exact model runs, slowly."
+    "These counts are an approximation. The MPO was truncated to a bond dimension of {}, with an "
+    "error of about {:.1g} against shot noise of {:.1g}. Without --fast (in Python, fast=True) "
+    "the exact model runs, slowly."
 )
 
 
@@ -84,7 +85,7 @@ class Simulator(GateDevice):
         self._models: dict[Any, NoiseModel] = {}
         self._states: WeakKeyDictionary[Compiled, Array] = WeakKeyDictionary()
         self._operators: dict[tuple[int, bytes], Array] = {}
-        self._chains: WeakKeyDictionary[Compiled, MpoCache] = WeakKeyDictionary()
+        self._mpo_caches: WeakKeyDictionary[Compiled, MpoCache] = WeakKeyDictionary()
         self._details: Details = {"path": "fast"}
         self._compiled_as = compiled_as
         self.described_noise = noise
@@ -130,30 +131,30 @@ class Simulator(GateDevice):
             shots = request.shots[done : done + len(piece[2])]
             parts.append(self._wide_counts(piece, shots, request.rng))
             done += len(shots)
-        return parts[0] if len(parts) == 1 else _one_after_another(parts)
+        return parts[0] if len(parts) == 1 else _concatenated(parts)
 
     def _wide_counts(self, piece: Piece, shots: Array, rng: np.random.Generator) -> Counts:
         compiled, rotations, choices = piece
-        chains, operators = self._chains_of(compiled), self._analysers(compiled, rotations)
+        cache, operators = self._mpo_cache_of(compiled), self._analysers(compiled, rotations)
         try:
-            chain = chains.for_shots(int(shots.sum()))
+            mpo = cache.for_shots(int(shots.sum()))
         except NoMpoError as obstacle:
-            if is_clifford(chains.gates, rotations):
+            if is_clifford(cache.gates, rotations):
                 if self.noisy:
                     self._details = {"path": "twirled", "warnings": [_TWIRLED.format(obstacle)]}
                 qubits = compiled.qubits[::-1]
-                return draw_twirled(chains.gates, qubits, rotations, operators, choices, shots, rng)
+                return draw_twirled(cache.gates, qubits, rotations, operators, choices, shots, rng)
             if not self._fast:
                 raise
-            chain = chains.for_shots(int(shots.sum()), forced=True)
-            error, noise = truncation_error(chain), shots.sum() ** -0.5
-            self._details["warnings"] = [_TRUNCATED.format(chain.bond, error, noise)]
+            mpo = cache.for_shots(int(shots.sum()), forced=True)
+            error, noise = truncation_error(mpo), shots.sum() ** -0.5
+            self._details["warnings"] = [_TRUNCATED.format(mpo.bond_dimension, error, noise)]
         earlier = self._details.get("chain", MpoRecord(bond=1, discarded=0.0))
         self._details["chain"] = MpoRecord(
-            bond=max(chain.bond, earlier["bond"]),
-            discarded=max(chain.discarded, earlier["discarded"]),
+            bond=max(mpo.bond_dimension, earlier["bond"]),
+            discarded=max(mpo.discarded, earlier["discarded"]),
         )
-        return sample_mpo(chain, operators, choices, shots, rng)
+        return sample_mpo(mpo, operators, choices, shots, rng)
 
     def _obstacle(self, request: Request) -> str | None:
         """Why the state cannot be simulated once and sampled, if it cannot."""
@@ -162,13 +163,13 @@ class Simulator(GateDevice):
         if request.kept_bits:
             return "the circuit's own bits are wanted"
         if request.preparation.fed and branches(request.preparation.circuit) and not self._fast:
-            return "the circuit measures along the way"
+            return "the circuit has mid-circuit measurements"
         for preparation, _, _ in request.parts():
             if not self.noisy and not preparation.simulated:
                 continue
             compiled = self.compiled(preparation)
             if branches(compiled.circuit) and not self._fast:
-                return "the circuit measures along the way"
+                return "the circuit has mid-circuit measurements"
             noise = self.noise_of(compiled)
             if noise is not None and not is_local(noise):
                 return "the noise model couples the qubits' readouts"
@@ -183,14 +184,14 @@ class Simulator(GateDevice):
         compiled = self.compiled(preparation)
         return len(compiled.active) <= LARGEST_MATRIX or not (self.noisy or mixes(compiled.circuit))
 
-    def _chains_of(self, compiled: Compiled) -> MpoCache:
-        if compiled not in self._chains:
-            self._chains[compiled] = MpoCache(compiled, self.noise_of(compiled))
-        return self._chains[compiled]
+    def _mpo_cache_of(self, compiled: Compiled) -> MpoCache:
+        if compiled not in self._mpo_caches:
+            self._mpo_caches[compiled] = MpoCache(compiled, self.noise_of(compiled))
+        return self._mpo_caches[compiled]
 
-    def _true_chain(self, compiled: Compiled) -> MPO:
+    def _true_mpo(self, compiled: Compiled) -> MPO:
         try:
-            return self._chains_of(compiled).for_shots(_AS_GOOD_AS_EXACT)
+            return self._mpo_cache_of(compiled).for_shots(_AS_GOOD_AS_EXACT)
         except NoMpoError as obstacle:
             raise RhoscopeError(
                 f"The noisy state of {len(compiled.active)} qubits cannot be found, because "
@@ -201,14 +202,14 @@ class Simulator(GateDevice):
         self, preparation: Preparation, subsets: Sequence[Sequence[int]]
     ) -> Array:
         if self.noisy and not self._is_narrow(preparation):
-            return self._true_chain(self.compiled(preparation)).marginals(subsets)
+            return self._true_mpo(self.compiled(preparation)).marginals(subsets)
         return super().prepared_marginals(preparation, subsets)
 
     def prepared_fidelity(self, preparation: Preparation, target: Preparation) -> float:
         if self._is_narrow(preparation):
             return super().prepared_fidelity(preparation, target)
-        chain = self._true_chain(self.compiled(preparation))
-        return chain.overlap(ideal_mpo(target.circuit, target.qubits, like=chain))
+        mpo = self._true_mpo(self.compiled(preparation))
+        return mpo.overlap(ideal_mpo(target.circuit, target.qubits, like=mpo))
 
     def analysers(self, preparation: Preparation, rotations: Array) -> Array:
         every = [rotations] * len(preparation.qubits)
@@ -238,7 +239,7 @@ class Simulator(GateDevice):
             if len(compiled.active) > LARGEST_MATRIX + 2:
                 size = len(compiled.qubits)
                 require_memory(400 * 4**size, f"A matrix of {size} qubits", USE_FEWER_SETTINGS)
-                self._states[compiled] = self._true_chain(compiled).marginals([range(size)])[0]
+                self._states[compiled] = self._true_mpo(compiled).marginals([range(size)])[0]
                 return self._states[compiled]
             circuit = compiled.circuit.copy()
             circuit.append(SaveDensityMatrix(len(compiled.qubits), "rho"), sorted(compiled.qubits))
@@ -260,7 +261,7 @@ class Simulator(GateDevice):
             key = (qubit, np.asarray(unitary, complex).tobytes())
             if key not in self._operators:
                 gates = self.compiler.rotation(unitary)
-                self._operators[key] = noisy_operators(noise, qubit, gates)
+                self._operators[key] = noisy_povm(noise, qubit, gates)
             return self._operators[key]
 
         return [
@@ -309,7 +310,7 @@ class Simulator(GateDevice):
         return {**super().details(preparation), **self._details}
 
 
-def _one_after_another(parts: list[Counts]) -> Counts:
+def _concatenated(parts: list[Counts]) -> Counts:
     packed = [part for part in parts if isinstance(part, PackedCounts)]
     if packed:
         return PackedCounts.pack([p.setting(row) for p in packed for row in range(p.shape[0])])

@@ -1,8 +1,8 @@
 """Click statistics of imperfect single photons, from permanents.
 
-For photons with Gram matrix S, the chance that none is detected by a set of detectors is
-perm(S * H), where H = I - T^dagger D T on the fed modes and D holds the set's efficiencies
-(Shchesnovich, Physical Review A 91, 013844). Inclusion and exclusion gives any click pattern.
+For photons with Gram matrix S, the probability that none is detected by a set of detectors is
+perm(S * H), where H = I - T^dagger D T on the input modes and D holds the set's efficiencies
+(Shchesnovich, Physical Review A 91, 013844). Inclusion-exclusion gives any click pattern.
 """
 
 import math
@@ -32,15 +32,15 @@ class Source:
 
     @property
     def doubles(self) -> float:
-        """p2."""
+        """The two-photon probability p2."""
         product = self.g2 * self.brightness
         if product > 0.5:
             raise RhoscopeError("No source has this g2 at this brightness. Lower one of them.")
         return product * self.brightness / (1 - product + math.sqrt(1 - 2 * product))
 
 
-def silence(columns: Array, watched: Array, source: Source) -> Array:
-    """The chance that no watched detector is hit: (..., sets).
+def no_click_probability(columns: Array, watched: Array, source: Source) -> Array:
+    """The probability that no watched detector is hit: (..., sets).
 
     `columns` is (..., modes, photons); `watched` is (sets, modes) of efficiencies, 0 if unwatched.
     """
@@ -56,7 +56,7 @@ def silence(columns: Array, watched: Array, source: Source) -> Array:
 
 
 def one_click_each(columns: Array, efficiencies: Array, dark: float, source: Source) -> Array:
-    """The chance per pulse of each outcome with exactly one click in every pair of modes.
+    """The probability per pulse of each outcome with exactly one click in every pair of modes.
 
     `columns` is (settings, modes, photons). Modes beyond the pairs have no detector.
     """
@@ -64,11 +64,12 @@ def one_click_each(columns: Array, efficiencies: Array, dark: float, source: Sou
     # Each pair is in one of three states: only rail 0 may click, only rail 1 may, or neither.
     states = np.indices((3,) * qubits).reshape(qubits, -1).T[:, ::-1]
     silent = np.array([[0, 1], [1, 0], [1, 1]])[states].reshape(len(states), -1)
-    quiet = (1 - dark) ** silent.sum(axis=1)
+    no_dark_count = (1 - dark) ** silent.sum(axis=1)
     watched, step = silent * efficiencies[: 2 * qubits], max(1, 2**19 // (6**qubits * qubits))
-    chances = [
-        silence(columns[start : start + step, : 2 * qubits], watched, source) * quiet
+    probabilities = [
+        no_click_probability(columns[start : start + step, : 2 * qubits], watched, source)
+        * no_dark_count
         for start in range(0, len(columns), step)
     ]
     clicked = Kronecker([np.array([[1.0, 0, -1], [0, 1, -1]])] * qubits)
-    return np.maximum(clicked(np.concatenate(chances)), 0)
+    return np.maximum(clicked(np.concatenate(probabilities)), 0)

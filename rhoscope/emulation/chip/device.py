@@ -24,7 +24,7 @@ from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.clicks import Source, one_click_each
 from rhoscope.emulation.chip.mesh import Mesh, program_of
 from rhoscope.emulation.chip.post_selection import Recipe, recipe_for
-from rhoscope.emulation.chip.two_photon import click_chance
+from rhoscope.emulation.chip.two_photon import click_probability
 from rhoscope.emulation.device import Cost, Details, Device, Request
 from rhoscope.emulation.sampling import draw
 
@@ -51,13 +51,13 @@ class Chip:
         modes: By default 8, or two for each qubit if that is more.
         overlap: |<a|b>|^2 of any two photons.
         g2: The source's second-order correlation at zero delay.
-        brightness: The chance that an input holds a photon.
+        brightness: The probability that an input holds a photon.
         transmission: Of the whole chip, alike for every mode.
         coupler_error: Standard deviation of each coupler's reflectivity about 1/2.
         phase_error: Standard deviation of each cell's two phases, in radians.
         analyser_phases: A known offset of each qubit's analyser phase, in radians, qubit 0 first.
         detectors: The efficiency of each mode's detector; 1 for those not listed.
-        dark: The chance of a dark count per detector and pulse.
+        dark: The probability of a dark count per detector and pulse.
         seed: Fixes the fabrication errors, apart from the seed of a run.
     """
 
@@ -201,7 +201,7 @@ class ChipDevice(Device):
         return table
 
     def per_pulse(self, request: Request) -> Array:
-        """The chance of each outcome per pulse; for two-photon interference, per pair."""
+        """The probability of each outcome per pulse; for two-photon interference, per pair."""
         round_ = request.round
         if request.blank or not (isinstance(round_, LocalRound) or round_.photons):
             raise RhoscopeError(
@@ -254,17 +254,17 @@ class ChipDevice(Device):
         )
 
     def details(self, preparation: Preparation) -> Details:
-        found: Details = {**self._last, "chip": asdict(self.chip)}
+        details: Details = {**self._last, "chip": asdict(self.chip)}
         if preparation in self._prepared:
             recipe = self._prepared[preparation][0]
-            found["mesh"] = {
+            details["mesh"] = {
                 "fidelity": min(recipe.fidelity, 1.0),
                 "success_probability": recipe.success,
             }
-        return found
+        return details
 
     def prepared_state(self, preparation: Preparation) -> Array:
-        """What perfect analysers and equal detectors would reconstruct from endless counts."""
+        """What perfect analysers and equal detectors would reconstruct without shot noise."""
         if not self.noisy and preparation.ideal.ndim == 2:
             return preparation.ideal
         qubits = len(preparation.qubits)
@@ -279,7 +279,7 @@ class ChipDevice(Device):
         return from_spectrum(values / values.sum(), vectors)
 
     def _interfere(self, pair: PhotonPair) -> float:
-        """The chance of outcome 1, for each pair or photon that would reach an ideal detector."""
+        """The probability of outcome 1, per pair or photon that would reach an ideal detector."""
         used, chip = 2 * len(pair.first), self.chip
 
         def realise(unitary: Array) -> Array:
@@ -287,14 +287,18 @@ class ChipDevice(Device):
             return mesh.transfer(self._errors(mesh))
 
         detectors = self._efficiencies(used)
-        chance = click_chance(pair, self._modes(used), realise, detectors, chip.dark, self._source)
-        return chance / (chip.brightness * chip.transmission) ** (1 + (pair.transmission is None))
+        probability = click_probability(
+            pair, self._modes(used), realise, detectors, chip.dark, self._source
+        )
+        return probability / (chip.brightness * chip.transmission) ** (
+            1 + (pair.transmission is None)
+        )
 
     def _stages(self, preparation: Preparation, setting: str) -> list[tuple[int | None, Mesh]]:
-        letters = basis_indices([setting], "XYZ")[0][::-1]
-        if len(letters) != len(preparation.qubits):
-            raise RhoscopeError(f"The setting {setting} does not fit. Give one letter a qubit.")
-        analysers = [(q, Mesh.of(PAULI_KETS[letter].conj())) for q, letter in enumerate(letters)]
+        bases = basis_indices([setting], "XYZ")[0][::-1]
+        if len(bases) != len(preparation.qubits):
+            raise RhoscopeError(f"The setting {setting} does not fit. Give one basis per qubit.")
+        analysers = [(q, Mesh.of(PAULI_KETS[basis].conj())) for q, basis in enumerate(bases)]
         return [(None, self.prepare(preparation)[1]), *analysers]
 
     def program(self, preparation: Preparation, setting: str) -> Any:

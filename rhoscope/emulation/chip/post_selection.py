@@ -18,7 +18,7 @@ _LARGEST_SEARCH = 4
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """An interferometer, the modes to feed, and how well it does without noise."""
+    """An interferometer, its input modes, and how well it does without noise."""
 
     unitary: Array
     inputs: tuple[int, ...]
@@ -54,15 +54,15 @@ def _known(ket: Array) -> list[Array]:
     product = np.zeros((2 * qubits, qubits), complex)
     for q in range(qubits):
         product[2 * q : 2 * q + 2, q] = np.linalg.eigh(reduced_state(ket, [q]))[1][:, -1]
-    found = [product, _ring(qubits)]
+    candidates = [product, _ring(qubits)]
     if qubits == 2:
         left, _, right = np.linalg.svd(ket.reshape(2, 2))
-        found.append(np.vstack([found[1][:2], left @ right @ found[1][2:]]))
+        candidates.append(np.vstack([candidates[1][:2], left @ right @ candidates[1][2:]]))
     if qubits == 3:
         columns = _w3()
         columns[1::2] *= np.sign(dual_rail_amplitudes(columns)[[1, 2, 4]]).conj()[:, None]
-        found.append(columns)
-    return found
+        candidates.append(columns)
+    return candidates
 
 
 def _search(ket: Array, modes: int) -> Array:
@@ -82,17 +82,17 @@ def _search(ket: Array, modes: int) -> Array:
         values = -np.log(fidelity + 1e-300) - np.log(success + 1e-300) / weight
         return values[0], (values[1 : size + 1] - values[size + 1 :]) / 2e-6
 
-    found = []
+    candidates = []
     for _ in range(6):
         x = rng.normal(size=size)
         for weight in (10, 100, 3000):
             options = {"maxiter": 150, "ftol": 1e-12}
             x = minimize(cost, x, (weight,), jac=True, method="L-BFGS-B", options=options).x
         fidelity, success = map(float, _quality(isometry(x), ket))
-        found.append((min(fidelity, LEAST_FIDELITY), success, isometry(x)))
-        if len(found) >= 2 and max(entry[0] for entry in found) >= LEAST_FIDELITY:
+        candidates.append((min(fidelity, LEAST_FIDELITY), success, isometry(x)))
+        if len(candidates) >= 2 and max(entry[0] for entry in candidates) >= LEAST_FIDELITY:
             break
-    return max(found, key=lambda entry: entry[:2])[2]
+    return max(candidates, key=lambda entry: entry[:2])[2]
 
 
 def recipe_for(preparation: Preparation, modes: int) -> Recipe:

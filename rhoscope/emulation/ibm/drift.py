@@ -16,7 +16,7 @@ def drift_between(first: list[list[Outcomes]], second: list[list[Outcomes]]) -> 
     """A test that each qubit's frequency of 1 is the same in both passes of each setting.
 
     Qubits of one setting are correlated, so each qubit gets its own chi-square over the
-    settings, and the least p-value is multiplied by their number.
+    settings, and the smallest p-value is multiplied by the number of qubits (Bonferroni).
     """
     from scipy.stats import chi2
 
@@ -30,8 +30,8 @@ def drift_between(first: list[list[Outcomes]], second: list[list[Outcomes]]) -> 
             rows.append(((a / m - b / n) ** 2 / variance, usable))
     if not rows:
         return None
-    statistic, freedom = np.sum(rows, axis=0)
-    p_values = chi2.sf(statistic, np.maximum(freedom, 1))
+    statistic, dof = np.sum(rows, axis=0)
+    p_values = chi2.sf(statistic, np.maximum(dof, 1))
     worst = int(np.argmin(p_values))
     return {
         "statistic": float(statistic[worst]),

@@ -40,7 +40,7 @@ _LONGEST_REASON = 400
 
 
 def _kind(text: str) -> Kind:
-    return next((kind for kind, words in _PATTERNS if re.search(words, text, re.I)), "unknown")
+    return next((kind for kind, pattern in _PATTERNS if re.search(pattern, text, re.I)), "unknown")
 
 
 def _shown(text: str) -> str:

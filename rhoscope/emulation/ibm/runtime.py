@@ -159,7 +159,7 @@ class RuntimeDevice(GateDevice):
         return sampler.run(circuits, shots=job["shots"])
 
     def details(self, preparation: Preparation) -> Details:
-        found: Details = {**super().details(preparation), "jobs": self._job_ids}
+        details: Details = {**super().details(preparation), "jobs": self._job_ids}
         if self._drift is not None:
-            found["drift"] = self._drift
-        return found
+            details["drift"] = self._drift
+        return details

@@ -132,8 +132,8 @@ class Submission:
                 handle = service.job(job["id"])
             except RuntimeJobNotFound:
                 return self._fail(index, failures.MISSING)
-        elif "tag" in job and (found := service.jobs(job_tags=[job["tag"]])):
-            handle, job["id"], job["settled"] = found[0], found[0].job_id(), False
+        elif "tag" in job and (tagged := service.jobs(job_tags=[job["tag"]])):
+            handle, job["id"], job["settled"] = tagged[0], tagged[0].job_id(), False
         else:
             job["settled"] = True  # It never arrived.
             return None
@@ -305,7 +305,8 @@ class Submission:
         if any(self._is_hopeless(index) for index in failed):
             lines.append(
                 "The same job would fail again, and might be charged. Start a new run that avoids "
-                "the cause; or, if that has gone, give `rhoscope resume --resubmit`."
+                "the cause; or, if that has gone, give `rhoscope resume --resubmit` (in Python, "
+                "resubmit=True)."
             )
         elif failed:
             lines.append("`rhoscope resume` submits only what is missing.")

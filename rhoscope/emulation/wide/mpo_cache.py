@@ -1,4 +1,4 @@
-"""The chain of a compiled circuit under a noise model, as exact as its use demands."""
+"""The MPO of a compiled circuit under a noise model, as exact as its use demands."""
 
 from contextlib import suppress
 from functools import cached_property, partial
@@ -8,20 +8,20 @@ from qiskit_aer.noise import NoiseModel
 from rhoscope.circuit_tools.inspection import branches
 from rhoscope.circuits.ideal import LARGEST_KET
 from rhoscope.emulation.compiler import Compiled
-from rhoscope.emulation.noise import gate_error, with_waiting_noise
+from rhoscope.emulation.noise import gate_error, with_idle_noise
 from rhoscope.mpo.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
-from rhoscope.mpo.evolution import LARGEST_BOND, ROUNDING, evolved
+from rhoscope.mpo.evolution import MAX_BOND_DIMENSION, ROUNDING, evolved
 from rhoscope.mpo.operator import MPO
 
 NEGLIGIBLE = 0.1
 """The truncation's error, as a share of the shot noise of all of a round's shots together."""
-_EXACT_BOND = 64
-"""Up to this bond nothing but rounding error is discarded, since that costs little."""
+_EXACT_BOND_DIMENSION = 64
+"""Up to this bond dimension nothing but rounding error is discarded, since that costs little."""
 
 
-def truncation_error(chain: MPO) -> float:
+def truncation_error(mpo: MPO) -> float:
     """The norm of what was discarded; or the lost trace, which shows a loss of many rare terms."""
-    return max(chain.discarded**0.5, abs(chain.trace - 1))
+    return max(mpo.discarded**0.5, abs(mpo.trace - 1))
 
 
 class MpoCache:
@@ -29,48 +29,54 @@ class MpoCache:
 
     def __init__(self, compiled: Compiled, noise: NoiseModel | None) -> None:
         self._circuit, self._qubits, self._noise = compiled.circuit, compiled.qubits, noise
-        # Without noise Aer samples a ket of this size at once, so a large bond would not pay.
+        # Without noise Aer samples a ket of this size at once, so a large MPO would not pay.
         self._ket_will_do = noise is None and len(compiled.active) <= LARGEST_KET
         self._attempts: dict[tuple[float, int, bool], MPO | str] = {}
 
     @cached_property
     def gates(self) -> list[NoisyGate]:
         if branches(self._circuit):
-            raise NoMpoError("the circuit measures along the way")
+            raise NoMpoError("the circuit has mid-circuit measurements")
         if self._noise is None:
             return noisy_gates(self._circuit, self._qubits)
-        circuit = with_waiting_noise(self._noise, self._circuit)
+        circuit = with_idle_noise(self._noise, self._circuit)
         return noisy_gates(circuit, self._qubits, partial(gate_error, self._noise))
 
     @cached_property
     def _steps(self) -> list[Step]:
         return fused(self.gates)
 
-    def _attempt(self, cutoff: float, most: int, truncate: bool = False) -> MPO:
-        key = (cutoff, most, truncate)
+    def _attempt(self, cutoff: float, max_bond_dimension: int, truncate: bool = False) -> MPO:
+        key = (cutoff, max_bond_dimension, truncate)
         if key not in self._attempts:
             try:
                 self._attempts[key] = evolved(
-                    self._steps, self._qubits, cutoff=cutoff, most=most, truncate=truncate
+                    self._steps,
+                    self._qubits,
+                    cutoff=cutoff,
+                    max_bond_dimension=max_bond_dimension,
+                    truncate=truncate,
                 )
             except NoMpoError as error:
                 self._attempts[key] = str(error)
-        if isinstance(found := self._attempts[key], str):
-            raise NoMpoError(found)
-        return found
+        if isinstance(attempt := self._attempts[key], str):
+            raise NoMpoError(attempt)
+        return attempt
 
     def for_shots(self, shots: int, *, forced: bool = False) -> MPO:
-        """A chain whose error so many shots cannot see; if `forced`, the best that there is."""
-        # A power of ten, so that similar rounds share one chain.
+        """An MPO with a truncation error below the shot noise; if `forced`, the best there is."""
+        # A power of ten, so that similar rounds share one MPO.
         allowed = NEGLIGIBLE / 10 ** (len(str(max(shots, 100))) / 2)
         with suppress(NoMpoError):
-            if truncation_error(exact := self._attempt(ROUNDING, _EXACT_BOND)) <= allowed:
+            if truncation_error(exact := self._attempt(ROUNDING, _EXACT_BOND_DIMENSION)) <= allowed:
                 return exact
         if self._ket_will_do and not forced:
-            return self._attempt(ROUNDING, _EXACT_BOND)
-        # A distant pair takes several splits, hence the margin.
+            return self._attempt(ROUNDING, _EXACT_BOND_DIMENSION)
+        # A distant pair takes several SVDs, hence the margin.
         cutoff = max(allowed**2 / (100 * max(len(self._steps), 1)), ROUNDING)
-        chain = self._attempt(cutoff, LARGEST_BOND, forced)
-        if truncation_error(chain) > allowed and not forced:
-            raise NoMpoError("its chain of tensors would lose more than the shot noise hides")
-        return chain
+        mpo = self._attempt(cutoff, MAX_BOND_DIMENSION, forced)
+        if truncation_error(mpo) > allowed and not forced:
+            raise NoMpoError(
+                "its MPO's truncation error would not be negligible against shot noise"
+            )
+        return mpo

@@ -1,7 +1,7 @@
 """An approximation for Clifford circuits: Stim, with each error replaced by its Pauli twirl.
 
-Twirling keeps the diagonal of an error's transfer matrix. So it keeps the gate's fidelity, but
-loses the direction of damping and all coherent error. Readout error is kept as it is.
+Twirling keeps the diagonal of an error's Pauli transfer matrix. So it keeps the gate's fidelity,
+but loses the direction of damping and all coherent error. Readout error is kept as it is.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 
 _TOLERANCE = 1e-9
 
 
-def _is_whole(matrix: Array) -> bool:
+def _is_integer(matrix: Array) -> bool:
     return bool(np.abs(matrix - matrix.round()).max() < _TOLERANCE)
 
 
@@ -30,21 +30,21 @@ def _axes(rotations: Array) -> Array:
 
 def is_clifford(gates: Sequence[NoisyGate], rotations: Sequence[Array]) -> bool:
     """Whether every ideal gate and analyser takes Pauli operators to Pauli operators."""
-    return all(_is_whole(gate.ideal) for gate in gates) and all(
-        _is_whole(_axes(local)) for local in rotations
+    return all(_is_integer(gate.ideal) for gate in gates) and all(
+        _is_integer(_axes(local)) for local in rotations
     )
 
 
 def _tableau(ideal: Array, width: int) -> Any:
     import stim
 
-    def image(letter: int, place: int) -> Any:
-        column = ideal[:, letter * 4 ** (width - 1 - place)]
+    def image(pauli: int, place: int) -> Any:
+        column = ideal[:, pauli * 4 ** (width - 1 - place)]
         row = int(np.abs(column).argmax())
-        word = "".join("IXYZ"[digit] for digit in np.unravel_index(row, (4,) * width))
-        return stim.PauliString(word) * round(column[row])
+        label = "".join("IXYZ"[digit] for digit in np.unravel_index(row, (4,) * width))
+        return stim.PauliString(label) * round(column[row])
 
-    xs, zs = ([image(letter, place) for place in range(width)] for letter in (1, 3))
+    xs, zs = ([image(pauli, place) for place in range(width)] for pauli in (1, 3))
     return stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
 
 
@@ -61,8 +61,10 @@ def _twirled(gates: Sequence[NoisyGate]) -> Any:
                 circuit.append(part.name, [qubits[t.value] for t in part.targets_copy()])
         if error is not None:
             signs = _COMMUTES if width == 1 else np.kron(_COMMUTES, _COMMUTES)
-            chances = np.maximum(signs @ np.diag(error) / 4**width, 0)
-            circuit.append(f"PAULI_CHANNEL_{width}", qubits, (chances / chances.sum())[1:])
+            probabilities = np.maximum(signs @ np.diag(error) / 4**width, 0)
+            circuit.append(
+                f"PAULI_CHANNEL_{width}", qubits, (probabilities / probabilities.sum())[1:]
+            )
     return circuit
 
 
@@ -75,20 +77,20 @@ def draw_twirled(
     shots: Array,
     rng: np.random.Generator,
 ) -> Counts:
-    """`qubits`, the ideal `rotations` and the noisy `operators` all run left to right."""
-    start, letters, ones = _twirled(gates), [], []
-    for turns, noisy in zip(rotations, operators, strict=True):
-        letters.append(np.abs(_axes(turns)).argmax(axis=1))
+    """`qubits`, the ideal `rotations` and the noisy POVM `operators` all run left to right."""
+    start, bases, ones = _twirled(gates), [], []
+    for ideal, noisy in zip(rotations, operators, strict=True):
+        bases.append(np.abs(_axes(ideal)).argmax(axis=1))
         effect = in_pauli_basis(noisy[:, 1])
-        along = effect[np.arange(len(effect)), 1 + letters[-1]]
-        # The chance of recording 1, for the Pauli operator's eigenvalues +1 and -1.
+        along = effect[np.arange(len(effect)), 1 + bases[-1]]
+        # The probability of recording 1, for the Pauli operator's eigenvalues +1 and -1.
         ones.append(effect[:, :1] + along[:, None] * [1, -1])
     parts, places = [], np.arange(len(qubits))
     for row, count in zip(choices.tolist(), shots.tolist(), strict=True):
         circuit = start.copy()
-        for qubit, letter, choice in zip(qubits, letters, row, strict=True):
-            circuit.append("M" + "XYZ"[letter[choice]], qubit)
+        for qubit, basis, choice in zip(qubits, bases, row, strict=True):
+            circuit.append("M" + "XYZ"[basis[choice]], qubit)
         true = circuit.compile_sampler(seed=int(rng.integers(2**62))).sample(count)
-        chances = np.array([local[choice] for local, choice in zip(ones, row, strict=True)])
-        parts.append(np.packbits(rng.random(true.shape) < chances[places, true * 1], axis=1))
+        probabilities = np.array([local[choice] for local, choice in zip(ones, row, strict=True)])
+        parts.append(np.packbits(rng.random(true.shape) < probabilities[places, true * 1], axis=1))
     return packed_shots(len(qubits), np.concatenate(parts), shots)
