@@ -1,1 +1,1 @@
-"""From counts and their operators to a state."""
+"""From counts and their POVM elements to a state."""

@@ -1,4 +1,4 @@
-"""The likelihood of a large Kronecker measurement, block by block.
+"""The likelihood of a large tensor-product POVM, block by block.
 
 The leading factors split the outcomes into blocks that fit in cache. Each block goes through the
 forward map, the logarithm and the adjoint before the next is touched, so the counts are read

@@ -1,13 +1,14 @@
 """The likelihood of counts, in one form for both counting models, and its certificate.
 
-Let A be the sum of the operators, each times its exposure, and N the total count. With
+Let A be the sum of the POVM elements, each times its exposure, and N the total count. With
 sigma = A^(1/2) (flux rho) A^(1/2) / N, the log-likelihood is, up to a constant, -N times
 
     f(sigma) = tr sigma - sum_k (n_k / N) log(tr(E_k' sigma) + b_k),
 
-where E' and b are the operators and the background in those units. Multinomial counts have
+where E' and b are the POVM elements and the background in those units. Multinomial counts have
 A = N I and the same maximum. f is convex with gradient I - G, G = sum_k n_k E_k' / (N mean_k),
-and its minimiser has trace at most 1. So for every sigma
+and its minimiser has trace at most 1. G is the R operator of the R rho R iteration, and is called
+`r_operator` in the code. For every sigma
 
     f(sigma) - min f <= tr((I - G) sigma) + max(lambda_max(G) - 1, 0).
 
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from rhoscope.estimators.compiled.paulis import PauliCoordinates
 
 _FEW_ELEMENTS = 2**14
-"""With no more in all its operators, listing them beats any structured map."""
+"""With no more in all its POVM elements, listing them beats any structured map."""
 _IRREGULAR_ELEMENTS, _MANY_TABLES = 2**22, 8
 """The same for a tree of settings, which is slower, if so many tables share the reading."""
 
@@ -54,12 +55,12 @@ def _lone_coordinates(measurement: Measurement) -> Coordinates | PauliCoordinate
     return PauliCoordinates(len(measurement.dims))
 
 
-def scatter_weights(data: Dataset) -> Array | None:
-    """How much each count is worth, where the source's scatter is noise of that count alone.
+def quasi_likelihood_weights(data: Dataset) -> Array | None:
+    """Each count's weight, where source intensity fluctuations affect that count alone.
 
     With one detector a count n has the variance n + (scatter n)^2. Scaling it and its exposure by
     n over that gives a Poisson likelihood of the right width (a quasi-likelihood). With several,
-    the scatter is common to a setting's outcomes and largely cancels, so no count is scaled.
+    a fluctuation is common to a setting's outcomes and largely cancels, so no count is scaled.
     """
     if not data.scatter or data.measurement.outcomes > 1:
         return None
@@ -67,8 +68,8 @@ def scatter_weights(data: Dataset) -> Array | None:
 
 
 def unweighted_scatter(data: Dataset) -> float:
-    """The scatter that the likelihood does not allow for."""
-    return data.scatter if scatter_weights(data) is None else 0.0
+    """The source intensity fluctuations that the likelihood does not allow for."""
+    return data.scatter if quasi_likelihood_weights(data) is None else 0.0
 
 
 class Likelihood:
@@ -78,14 +79,14 @@ class Likelihood:
     """
 
     def __init__(self, data: Dataset, tables: Array, readouts: Array | None = None) -> None:
-        measurement, worth = data.measurement, scatter_weights(data)
-        tables = tables if worth is None else tables * worth
+        measurement, count_weights = data.measurement, quasi_likelihood_weights(data)
+        tables = tables if count_weights is None else tables * count_weights
         self.readouts = readouts
         self.exposure = np.eye(measurement.dim)
         self.map, self.coordinates = measurement.map, measurement.coordinates
         self.totals = np.maximum(tables.sum(axis=(1, 2)), 1e-300)
         self._tables, self._blocks = tables, None
-        self.rough = False
+        self.single_precision = False
         """Whether the caller is passing single-precision matrices."""
         plain = len(tables) == 1 and readouts is None and data.background is None
         if plain and isinstance(self.map, GridMap) and self.map.size >= SMALLEST:
@@ -97,20 +98,20 @@ class Likelihood:
         self._unwhitener: Array | None = None
         if data.model == "poisson":
             self.exposure = measurement.adjoint(
-                np.ones(measurement.shape) if worth is None else worth
+                np.ones(measurement.shape) if count_weights is None else count_weights
             )
             values, vectors = np.linalg.eigh(self.exposure)
-            seen = values > 1e-12 * values[-1]
-            roots = np.sqrt(np.where(seen, values, 1))
-            self.whitener = from_spectrum(seen / roots, vectors)
-            self._unwhitener = from_spectrum(seen * roots, vectors)
+            support = values > 1e-12 * values[-1]
+            roots = np.sqrt(np.where(support, values, 1))
+            self.whitener = from_spectrum(support / roots, vectors)
+            self._unwhitener = from_spectrum(support * roots, vectors)
             weights = np.ones(1) if measurement.weights is None else measurement.weights
             if data.background is not None:
                 background = data.background / np.where(weights > 0, weights, 1)
                 self.offsets = self.map.flatten(background) / self.totals[:, None]
 
     @cached_property
-    def shares(self) -> Array:
+    def frequencies(self) -> Array:
         """n_k / N, in the map's order."""
         return self.map.flatten(self._tables) / self.totals[:, None]
 
@@ -123,7 +124,7 @@ class Likelihood:
         """The likelihood of some of the tables."""
         part = copy.copy(self)
         part._blocks = None
-        part.totals, part.shares = self.totals[keep], self.shares[keep]
+        part.totals, part.frequencies = self.totals[keep], self.frequencies[keep]
         part.offsets = None if self.offsets is None else self.offsets[keep]
         part.readouts = None if self.readouts is None else self.readouts[keep]
         return part
@@ -155,12 +156,12 @@ class Likelihood:
     def log_terms(self, scaled: Array) -> tuple[Array, Array]:
         """sum_k (n_k / N) log mean_k and its gradient, at flux rho / N."""
         if self._blocks is not None:
-            total, slope = self._blocks(self._lone_coordinates.of(scaled)[0])
-            slope /= float(self.totals[0])
-            return total / self.totals, self._lone_coordinates.matrix(slope[None])
+            total, gradient = self._blocks(self._lone_coordinates.of(scaled)[0])
+            gradient /= float(self.totals[0])
+            return total / self.totals, self._lone_coordinates.matrix(gradient[None])
         means = self.means(scaled)
-        value = np.vecdot(self.shares, np.log(means))
-        ratios = np.divide(self.shares, means, out=means)
+        value = np.vecdot(self.frequencies, np.log(means))
+        ratios = np.divide(self.frequencies, means, out=means)
         if self.readouts is not None:
             ratios = self.map.flatten(self.map.tabulate(ratios) @ self.readouts)
         return value, self._operator_sum(ratios)
@@ -184,19 +185,19 @@ class Likelihood:
     def evaluate(self, sigma: Array) -> tuple[Array, Array]:
         """f and G at each sigma."""
         if self.whitener is None:
-            value, pull = self.log_terms(sigma)
-            return trace(sigma) - value, pull
-        value, pull = self.log_terms(self.whitener @ sigma @ self.whitener)
-        return trace(sigma) - value, self.whitener @ pull @ self.whitener
+            value, r_operator = self.log_terms(sigma)
+            return trace(sigma) - value, r_operator
+        value, r_operator = self.log_terms(self.whitener @ sigma @ self.whitener)
+        return trace(sigma) - value, self.whitener @ r_operator @ self.whitener
 
-    def gap(self, sigma: Array, pull: Array) -> Array:
+    def gap(self, sigma: Array, r_operator: Array) -> Array:
         """The certificate in nats, given G at sigma."""
-        excess = np.linalg.eigvalsh(pull)[:, -1]
+        largest = np.linalg.eigvalsh(r_operator)[:, -1]
         traces = trace(sigma)
         if self.offsets is None:
-            return self.totals * np.maximum(excess * traces - 1, 0)
-        slack = traces - np.einsum("bij,bji->b", pull, sigma).real
-        return self.totals * np.maximum(slack + np.maximum(excess - 1, 0), 0)
+            return self.totals * np.maximum(largest * traces - 1, 0)
+        slack = traces - np.einsum("bij,bji->b", r_operator, sigma).real
+        return self.totals * np.maximum(slack + np.maximum(largest - 1, 0), 0)
 
 
 def log_likelihood(data: Dataset, tables: Array, rho: Array, flux: Array | None = None) -> Array:

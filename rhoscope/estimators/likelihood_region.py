@@ -1,9 +1,9 @@
-"""The purest and the most mixed states that the counts still allow.
+"""The likelihood region, with the purest and the most mixed states in it.
 
 Small eigenvalues are the hardest part of a state to measure. A fit sets some of them to zero and
-inflates others, and how an estimator errs depends on what they really are. So refits of the
-estimate alone show too little error. Intervals and checks also simulate from the states here, which
-lie either side of the truth.
+inflates others, and how an estimator errs depends on what they really are. So bootstrap replicates
+of the estimate alone show too little error. Intervals and checks also simulate from the states
+here, which lie either side of the truth.
 
 Every array may have a leading axis, for many marginals at once.
 """
@@ -23,21 +23,22 @@ from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import (
     Likelihood,
     deviance_terms,
-    scatter_weights,
+    quasi_likelihood_weights,
     unweighted_scatter,
 )
 
 _CONFIDENCE = 0.975
-"""Of the likelihood region. Only one of its sides matters to each end of a 95 % interval."""
+"""Of the likelihood region. Only one of its sides matters to each bound of a 95 % interval."""
 _UNSEEN_EVENTS = 3.0
 """Nats. Noise that would give this many events in all goes unseen one time in twenty."""
 _HEAVY_TAIL = 3.0
-"""Scatter and calibration noise have few degrees of freedom, and reach this many times the mean."""
-_AT_THE_EDGE = 0.15
+"""Intensity fluctuations and calibration noise have few degrees of freedom, and reach this many
+times the mean."""
+_NEAR_LIMIT = 0.15
 """As a share of an interval's width: a little over half a standard error."""
 DISTURBANCES = 8
 """Draws that fix that mean well enough."""
-_BLURS = np.r_[0, np.geomspace(1e-6, 0.5, 20)]
+_NOISE_WEIGHTS = np.r_[0, np.geomspace(1e-6, 0.5, 20)]
 """Weights of white noise, each twice the last."""
 _LEAST_STEP, _HALVINGS = 1e-12, 10
 """Mixtures are searched on a logarithmic scale from here to 1, to about 3 % of their weight."""
@@ -48,12 +49,12 @@ class LikelihoodRegion:
     """The states whose likelihood is near that of `centre`.
 
     Attributes:
-        misfit: From states to half their deviance, in nats.
+        half_deviance: From states to half their deviance, in nats.
         radius: How many nats worse than `centre` the true state may be.
     """
 
     centre: Array
-    misfit: Callable[[Array], Array]
+    half_deviance: Callable[[Array], Array]
     radius: Array | float
 
     @cached_property
@@ -63,10 +64,10 @@ class LikelihoodRegion:
 
     @cached_property
     def _limit(self) -> Array:
-        return self.misfit(self.centre) + self.radius
+        return self.half_deviance(self.centre) + self.radius
 
-    def holds(self, states: Array) -> Array:
-        return self.misfit(states) <= self._limit
+    def contains(self, states: Array) -> Array:
+        return self.half_deviance(states) <= self._limit
 
     @cached_property
     def lowest_rank(self) -> Array:
@@ -94,7 +95,7 @@ class LikelihoodRegion:
     def most_mixed(self) -> Array:
         """`levelled`, with the white noise added that could have gone unseen."""
         dim = self.centre.shape[-1]
-        limit = self.misfit(self.levelled) + _UNSEEN_EVENTS
+        limit = self.half_deviance(self.levelled) + _UNSEEN_EVENTS
         return self._moved(self.levelled, np.eye(dim) / dim, limit)
 
     def nearest_to(self, target: Array) -> Array:
@@ -104,9 +105,9 @@ class LikelihoodRegion:
         without them would show too little error.
         """
         dim = self.centre.shape[-1]
-        blurred = np.array([target + w * (np.eye(dim) / dim - target) for w in _BLURS])
-        best = np.argmin([self.misfit(state) for state in blurred], axis=0)
-        aim = np.take_along_axis(blurred, best[None, ..., None, None], axis=0)[0]
+        noisy = np.array([target + w * (np.eye(dim) / dim - target) for w in _NOISE_WEIGHTS])
+        best = np.argmin([self.half_deviance(state) for state in noisy], axis=0)
+        aim = np.take_along_axis(noisy, best[None, ..., None, None], axis=0)[0]
         return self._moved(self.centre, aim, self._limit)
 
     def _reshaped(self, reshape: Callable[[Array, Array], Array], most: int) -> Array:
@@ -120,21 +121,21 @@ class LikelihoodRegion:
         allowed, refused = np.zeros(values.shape[:-1], int), np.full(values.shape[:-1], most + 1)
         while (refused - allowed > 1).any():
             middle = (allowed + refused) // 2
-            inside = self.holds(state(middle))
+            inside = self.contains(state(middle))
             allowed, refused = np.where(inside, middle, allowed), np.where(inside, refused, middle)
         return state(allowed)
 
     def _moved(self, start: Array, end: Array, limit: Array) -> Array:
-        """Bisect for the furthest mixture whose misfit, which is convex, is within the limit."""
+        """Bisect for the furthest mixture whose half deviance (convex) is within the limit."""
 
         def state(log_weight: Array) -> Array:
             return start + np.exp(log_weight)[..., None, None] * (end - start)
 
         near, far = np.full(start.shape[:-2], np.log(_LEAST_STEP)), np.zeros(start.shape[:-2])
-        near = np.where(self.misfit(state(far)) <= limit, far, near)
+        near = np.where(self.half_deviance(state(far)) <= limit, far, near)
         for _ in range(_HALVINGS):
             middle = (near + far) / 2
-            inside = self.misfit(state(middle)) <= limit
+            inside = self.half_deviance(state(middle)) <= limit
             near, far = np.where(inside, middle, near), np.where(inside, far, middle)
         return state(near)
 
@@ -145,54 +146,57 @@ def levelled_spectrum(values: Array, small: Array) -> Array:
     return np.where(small, (values * small).sum(axis=-1, keepdims=True) / count, values)
 
 
-def to_the_edge(quantity: Quantity, low: Array, high: Array) -> tuple[Array, Array]:
-    """Ends that nearly reach a limit of the quantity, taken to it.
+def extended_to_limits(quantity: Quantity, low: Array, high: Array) -> tuple[Array, Array]:
+    """Bounds that nearly reach a limit of the quantity, extended to it.
 
     A pure state lies on the limit itself, where a near miss is a miss.
     """
-    reach = _AT_THE_EDGE * (high - low)
+    reach = _NEAR_LIMIT * (high - low)
     return (
         np.where(low - quantity.least < reach, np.minimum(low, quantity.least), low),
         np.where(quantity.most - high < reach, np.maximum(high, quantity.most), high),
     )
 
 
-def region_radius(freedom: int, disturbance: Array | float) -> Array | float:
-    """Nats, by Wilks's theorem; `disturbance` is the mean misfit from other noise than counting."""
+def region_radius(dof: int, disturbance: Array | float) -> Array | float:
+    """In nats, by Wilks's theorem. `disturbance` is the mean half deviance from non-shot noise."""
     from scipy.special import chdtri
 
-    return chdtri(max(freedom, 1), 1 - _CONFIDENCE) / 2 + _HEAVY_TAIL * disturbance
+    return chdtri(max(dof, 1), 1 - _CONFIDENCE) / 2 + _HEAVY_TAIL * disturbance
 
 
-def half_deviance(tables: Array, means: Array, worth: Array | None = None) -> Array:
+def half_deviance(tables: Array, means: Array, count_weights: Array | None = None) -> Array:
     terms = deviance_terms(tables, means)
-    return (terms if worth is None else terms * worth).sum(axis=(-2, -1)) / 2
+    return (terms if count_weights is None else terms * count_weights).sum(axis=(-2, -1)) / 2
 
 
 def likelihood_region(data: Dataset, centre: Array, rng: np.random.Generator) -> LikelihoodRegion:
     """The region of a whole state, around the one that fits best."""
-    disturbance, worth = 0.0, scatter_weights(data)
+    disturbance, count_weights = 0.0, quasi_likelihood_weights(data)
     others = replace(data, scatter=unweighted_scatter(data))
     if others.calibration is not None or others.scatter:
         disturbed = others.disturbed_means(centre, DISTURBANCES, rng)
-        disturbance = float(half_deviance(disturbed, data.expected(centre), worth).mean())
-    freedom = (data.determined or min(len(centre) ** 2, data.table.size)) - 1
-    misfit: Callable[[Array], Array] = partial(_misfit, data, worth)
+        disturbance = float(half_deviance(disturbed, data.expected(centre), count_weights).mean())
+    dof = (data.determined or min(len(centre) ** 2, data.table.size)) - 1
+    half_deviance_of: Callable[[Array], Array] = partial(_state_half_deviance, data, count_weights)
     if data.table.size >= SMALLEST and (likelihood := Likelihood(data, data.table[None])).blocked:
-        saturated = misfit(centre) + likelihood.in_nats(centre[None])[0]
-        misfit = partial(_large_misfit, likelihood, saturated)
-    return LikelihoodRegion(centre, misfit, region_radius(freedom, disturbance))
+        saturated = half_deviance_of(centre) + likelihood.in_nats(centre[None])[0]
+        half_deviance_of = partial(_blocked_half_deviance, likelihood, saturated)
+    return LikelihoodRegion(centre, half_deviance_of, region_radius(dof, disturbance))
 
 
-def _large_misfit(likelihood: Likelihood, saturated: Array, rho: Array) -> Array:
-    """`_misfit` of multinomial counts, without a table of all their means."""
+def _blocked_half_deviance(likelihood: Likelihood, saturated: Array, rho: Array) -> Array:
+    """`_state_half_deviance` of multinomial counts, without a table of all their means."""
     return saturated - likelihood.in_nats(rho[None])[0]
 
 
-def _misfit(data: Dataset, worth: Array | None, rho: Array) -> Array:
+def _state_half_deviance(data: Dataset, count_weights: Array | None, rho: Array) -> Array:
     """Half the deviance, at the flux that suits `rho`."""
     flux = None
-    if worth is not None:
+    if count_weights is not None:
         signal = data.table - (0 if data.background is None else data.background)
-        flux = max((worth * signal).sum(), 0) / (worth * data.measurement.forward(rho)).sum()
-    return half_deviance(data.table, data.expected(rho, flux), worth)
+        flux = (
+            max((count_weights * signal).sum(), 0)
+            / (count_weights * data.measurement.forward(rho)).sum()
+        )
+    return half_deviance(data.table, data.expected(rho, flux), count_weights)

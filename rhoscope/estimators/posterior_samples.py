@@ -1,9 +1,9 @@
-"""Intervals from posterior draws.
+"""Credible intervals from posterior samples.
 
 A quantity's value is its posterior mean, and its interval has equal tails. That is all for the
 published priors. But no smooth prior gives weight to what experiments aim at and nearly reach:
 a pure state, the target itself, or noise that is white. Under the default prior each interval is
-therefore stretched to hold those, where the counts cannot exclude them.
+therefore widened to include those, where the counts cannot exclude them.
 """
 
 from dataclasses import dataclass
@@ -14,13 +14,17 @@ import numpy as np
 from rhoscope.core import metrics
 from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
 from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.estimators.likelihood_region import LikelihoodRegion, levelled_spectrum, to_the_edge
+from rhoscope.estimators.likelihood_region import (
+    LikelihoodRegion,
+    extended_to_limits,
+    levelled_spectrum,
+)
 
 _MOST_RESHAPED = 256
-"""Draws that are diagonalised for the stretches; they fix a 2.5 % quantile to about a fifth of
+"""Draws that are diagonalised for the widening; they fix a 2.5 % quantile to about a fifth of
 a standard deviation."""
 _UNRESOLVED, _GATHERED = 3.0, 4.0
-"""Multiples of the draws' own scatter. Eigenvalues under the first are set by the prior, not by the
+"""Multiples of the draws' own spread. Eigenvalues under the first are set by the prior, not by the
 counts; together they could be a single one, if their sum is under the second."""
 
 
@@ -29,8 +33,8 @@ class PosteriorSamples:
     """Draws (samples first) of one state or of many marginals.
 
     Attributes:
-        stretched: As above.
-        region: Of the likelihood. A target inside it may be a perfect match.
+        stretched: Whether intervals are widened, as the module's docstring describes.
+        region: The likelihood region. A target inside it may be a perfect match.
     """
 
     samples: Array
@@ -38,10 +42,10 @@ class PosteriorSamples:
     region: LikelihoodRegion | None = None
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
-        return Interval(*map(float, self.ends(quantity, level)))
+        return Interval(*map(float, self.bounds(quantity, level)))
 
-    def ends(self, quantity: Quantity, level: float) -> tuple[Array, Array, Array]:
-        """The value, and the two ends."""
+    def bounds(self, quantity: Quantity, level: float) -> tuple[Array, Array, Array]:
+        """The value, and the two bounds."""
         values, tails = quantity.of(self.samples).real, [(1 - level) / 2, (1 + level) / 2]
         low, high = np.quantile(values, tails, axis=0)
         if not self.stretched or quantity.kind == "other":
@@ -62,10 +66,10 @@ class PosteriorSamples:
         if quantity.perfect is not None and not quantity.is_linear:
             best = self._best_match(quantity, tails[1])
             if self.region is not None and quantity.operand is not None:
-                matches = self.region.holds(metrics.density_matrix(quantity.operand))
+                matches = self.region.contains(metrics.density_matrix(quantity.operand))
                 best = np.where(matches, quantity.perfect, best)
             low, high = np.minimum(low, best), np.maximum(high, best)
-        return values.mean(axis=0), *to_the_edge(quantity, low, high)
+        return values.mean(axis=0), *extended_to_limits(quantity, low, high)
 
     @cached_property
     def _few(self) -> Array:
@@ -84,8 +88,8 @@ class PosteriorSamples:
         """The draws with their unresolved eigenvalues made equal; gathered into one; removed."""
         values, vectors = self._spectra
         tail = np.linalg.eigh(self._mean)[1][..., :-1]
-        scatter = np.linalg.eigvalsh(dagger(tail) @ (self._few - self._mean) @ tail)
-        noise = np.abs(scatter).max(axis=-1).mean(axis=0)
+        fluctuations = np.linalg.eigvalsh(dagger(tail) @ (self._few - self._mean) @ tail)
+        noise = np.abs(fluctuations).max(axis=-1).mean(axis=0)
         small = values < _UNRESOLVED * noise[..., None]
         small[..., -1] = False
         # One eigenvalue that held much more than the noise would have been seen.
@@ -99,21 +103,21 @@ class PosteriorSamples:
     def _aligned_fidelities(self, quantity: Quantity) -> Array:
         """Each draw's fidelity to a ket, were its leading vector as near that as the noise allows.
 
-        Noise turns the estimate's leading vector away from the target, and the posterior's own
-        scatter turns each draw further. Both only ever lower the fidelity.
+        Noise rotates the estimate's leading vector away from the target, and the posterior's own
+        spread rotates each draw further. Both only ever lower the fidelity.
         """
         values, vectors = self._spectra
         leading, central = vectors[..., -1], np.linalg.eigh(self._mean)[1][..., -1]
 
-        def turn(first: Array, second: Array) -> Array:
+        def infidelity(first: Array, second: Array) -> Array:
             return 1 - np.abs(np.vecdot(first, second)) ** 2
 
         assert quantity.operand is not None
-        least = np.maximum(turn(central, quantity.operand) - turn(leading, central), 0)
+        least = np.maximum(infidelity(central, quantity.operand) - infidelity(leading, central), 0)
         gap = values[..., -1] - values[..., :-1].mean(axis=-1)
-        return quantity.of(self._few) + gap * (turn(leading, quantity.operand) - least)
+        return quantity.of(self._few) + gap * (infidelity(leading, quantity.operand) - least)
 
-    def _best_match(self, quantity: Quantity, share: float) -> Array:
+    def _best_match(self, quantity: Quantity, probability: float) -> Array:
         """The mean state's match to the target, less what the noise alone could add to it.
 
         The trace distance is a metric, so that is at most the noise's own size. The infidelity is
@@ -121,8 +125,8 @@ class PosteriorSamples:
         """
         at_mean = quantity.of(self._mean[None])[0]
         if quantity.kind == "fidelity":
-            noise = np.quantile(1 - metrics.fidelity(self._few, self._mean), share, axis=0)
+            noise = np.quantile(1 - metrics.fidelity(self._few, self._mean), probability, axis=0)
             cross = np.sqrt(np.maximum(noise * (1 - at_mean), 0)) / self._mean.shape[-1]
             return np.minimum(at_mean + noise + cross, 1)
-        noise = np.quantile(metrics.trace_distance(self._few, self._mean), share, axis=0)
+        noise = np.quantile(metrics.trace_distance(self._few, self._mean), probability, axis=0)
         return np.maximum(at_mean - noise, 0)

@@ -19,7 +19,7 @@ from rhoscope.estimators.marginals.batches import (
     Method,
     mle_batch,
     plain_batch,
-    unmixed_batch,
+    readout_corrected_batch,
 )
 from rhoscope.estimators.marginals.estimate import Marginals, point_marginals
 from rhoscope.estimators.point import POINT_ESTIMATORS
@@ -28,7 +28,7 @@ from rhoscope.estimators.point.estimate import States, maximum_likelihood, point
 from rhoscope.estimators.point.linear import linear_states, projected_states
 from rhoscope.estimators.point.low_rank import Rank, checked_rank, with_rank
 from rhoscope.estimators.point.mle import mle_replicates, mle_states
-from rhoscope.estimators.point.shadow import shadow_replicas, shadow_states
+from rhoscope.estimators.point.shadow import shadow_replicates, shadow_states
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FitOptions:
 
 
 def linear_in_the_state(data: Dataset) -> bool:
-    """Whether the operators alone give the chances, as tr(E rho)."""
+    """Whether the POVM elements alone give the probabilities, as tr(E rho)."""
     return data.copies == 1 and data.optics is None and not data.inputs
 
 
@@ -56,15 +56,15 @@ class Estimator:
         states: From a dataset and count tables (batch, settings, outcomes) to matrices
             (batch, dim, dim). It must take its counts from the tables. Intervals come from
             applying it to simulated tables.
-        physical: Whether it always gives a state, so that values are held to a state's range.
+        physical: Whether it always gives a state, so that values are clipped to a state's range.
         takes: Whether it can fit these data. Estimators that take different data may share a name.
         options: Which of "resamples", "tolerance", "rank" and "checkpoint" it uses.
         choices: A dataclass of its own options. An instance can be given to `fit` for the name.
         fit, fit_marginals: In place of `states` and its bootstrap, for its own uncertainty.
-        replicas: Its estimates of simulated repeats, if more than the counts must be redrawn.
+        replicas: Its bootstrap replicates, if more than the counts must be redrawn.
         batch: A faster `states` for marginals that have readout errors.
         marginals: Whether `states` may be used on the pooled counts of a marginal.
-        misfit: The main test of `check`, for data that are not linear in the state.
+        misfit: The goodness-of-fit test of `check`, for data that are not linear in the state.
     """
 
     name: str
@@ -188,9 +188,12 @@ def _fit_bayes_marginals(data: Dataset, subsets: Array, options: FitOptions) -> 
 
 
 for _estimator in (
-    Estimator("linear", linear_states, batch=partial(unmixed_batch, linear_states)),
+    Estimator("linear", linear_states, batch=partial(readout_corrected_batch, linear_states)),
     Estimator(
-        "projected", projected_states, physical=True, batch=partial(unmixed_batch, projected_states)
+        "projected",
+        projected_states,
+        physical=True,
+        batch=partial(readout_corrected_batch, projected_states),
     ),
     Estimator(
         "mle",
@@ -200,7 +203,7 @@ for _estimator in (
         fit=_fit_mle,
         batch=mle_batch,
     ),
-    Estimator("shadow", shadow_states, replicas=shadow_replicas, marginals=False),
+    Estimator("shadow", shadow_states, replicas=shadow_replicates, marginals=False),
     Estimator(
         "bayes",
         physical=True,

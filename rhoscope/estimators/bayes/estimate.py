@@ -1,4 +1,4 @@
-"""The Bayesian mean estimate, its convergence, and how much it leans on its prior."""
+"""The Bayesian mean estimate, its convergence, and its sensitivity to the prior."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ from rhoscope.estimators.point.linear import least_squares, nearest_states
 from rhoscope.estimators.point.mle import maximise
 from rhoscope.estimators.posterior_samples import PosteriorSamples
 
-_LEANS = 0.5
+_PRIOR_SENSITIVE = 0.5
 """Standard deviations by which a neighbouring prior must move the purity to be worth a notice."""
-_DISTURBANCES = 400
-"""Redrawn calibrations, which fix the spread that they cause to under 4 %."""
+_NOISE_SAMPLES = 400
+"""Resampled readout calibrations, enough to fix the spread that they cause to under 4 %."""
 
 
 class ChainDiagnostics(Record):
@@ -57,13 +57,15 @@ def _require_counts(data: Dataset) -> None:
         raise RhoscopeError("Every count is zero, so the flux is unknown. Check the data.")
 
 
-def _unconverged(found: Posterior, options: Bayes) -> str:
-    cause = "was interrupted" if found.chains.interrupted else "ran out of time"
+def _unconverged(posterior: Posterior, options: Bayes) -> str:
+    cause = "was interrupted" if posterior.chains.interrupted else "ran out of time"
     return (
-        f"NOT CONVERGED: sampling {cause} at R-hat {found.rhat.max():.3f} (needs under "
-        f"{options.rhat}) and {found.ess.min():.0f} effective samples (needs {options.ess:.0f}). "
+        f"NOT CONVERGED: sampling {cause} at R-hat {posterior.rhat.max():.3f} (needs under "
+        f"{options.rhat}) and {posterior.ess.min():.0f} effective samples "
+        f"(needs {options.ess:.0f}). "
         "Do not quote these numbers. Allow more seconds; with a checkpoint folder, fitting "
-        "again continues from here (after `run --out DIR`: `resume DIR --estimator bayes`)."
+        "again continues from here. After `run --out DIR` (out=DIR), that is "
+        '`resume DIR --estimator bayes` (in Python, fit with estimator="bayes", checkpoint=DIR).'
     )
 
 
@@ -83,7 +85,7 @@ def prior_shift(states: Array, prior: str | None) -> float:
     return float(abs(np.cov(purities, ratio)[0, 1]) / max(purities.std(), 1e-12))
 
 
-def _leaning(prior: str | None) -> str:
+def _prior_sensitivity_note(prior: str | None) -> str:
     if prior == "spiked":
         return (
             "The counts only bound the state's impurity, so the posterior mean leans on the prior. "
@@ -102,21 +104,23 @@ def bayes_estimate(
     """The posterior mean of the whole state."""
     _require_counts(data)
     rng = generator(seed)
-    found = sample_posteriors(data, data.table[None], options, seed=seed, checkpoints=checkpoints)
-    by_chain = found.states[0]
+    posterior = sample_posteriors(
+        data, data.table[None], options, seed=seed, checkpoints=checkpoints
+    )
+    by_chain = posterior.states[0]
     samples = by_chain.reshape(-1, *by_chain.shape[2:])
-    rho, converged = samples.mean(axis=0), bool(found.converged[0])
-    notes = [] if converged else [_unconverged(found, options)]
+    rho, converged = samples.mean(axis=0), bool(posterior.converged[0])
+    notes = [] if converged else [_unconverged(posterior, options)]
     dim = len(rho)
     restricted = options.rank(dim) not in (None, dim)
     shift = None if restricted else prior_shift(samples[:: 1 + len(samples) // 1000], options.prior)
     if shift is None:
         notes.append(f"The answer assumes a state of rank at most {options.rank(dim)}.")
-    elif shift > _LEANS:
-        notes.append(_leaning(options.prior))
+    elif shift > _PRIOR_SENSITIVE:
+        notes.append(_prior_sensitivity_note(options.prior))
     if data.calibration is not None or unweighted_scatter(data):
         samples = _with_other_noise(data, rho, samples, rng)
-    spent, draws = found.chains, PosteriorSamples(samples)
+    chains, draws = posterior.chains, PosteriorSamples(samples)
     if options.prior == "spiked":
         draws = PosteriorSamples(
             samples, True, likelihood_region(data, maximise(data, data.table[None]).rho[0], rng)
@@ -127,33 +131,33 @@ def bayes_estimate(
         data,
         draws if len(samples) >= 32 else None,
         converged=converged,
-        log_likelihood=float(log_likelihood(data, data.table[None], rho[None], found.flux)[0]),
-        flux=float(found.flux[0]) if data.model == "poisson" else None,
-        seconds=spent.seconds,
+        log_likelihood=float(log_likelihood(data, data.table[None], rho[None], posterior.flux)[0]),
+        flux=float(posterior.flux[0]) if data.model == "poisson" else None,
+        seconds=chains.seconds,
         diagnostics=ChainDiagnostics(
             prior=str(options.prior),
             sampler=options.sampler,
-            rhat=float(found.rhat[0]),
-            ess=float(found.ess[0]),
-            sequential_fidelity=float(found.sequential[0]),
+            rhat=float(posterior.rhat[0]),
+            ess=float(posterior.ess[0]),
+            sequential_fidelity=float(posterior.sequential[0]),
             chains=len(by_chain),
             draws=by_chain.shape[1],
-            thinning=spent.thin,
-            acceptance=spent.accepted,
-            interrupted=spent.interrupted,
-            leans_on_prior=shift is None or shift > _LEANS,
+            thinning=chains.thin,
+            acceptance=chains.accepted,
+            interrupted=chains.interrupted,
+            leans_on_prior=shift is None or shift > _PRIOR_SENSITIVE,
         ),
         notes=tuple(notes),
     )
 
 
 def _with_other_noise(data: Dataset, rho: Array, samples: Array, rng: np.random.Generator) -> Array:
-    """Move each draw as the fit would move under the calibration's noise or the source's scatter.
+    """Shift each sample as readout calibration noise or intensity fluctuations would the fit.
 
     Neither is in the likelihood, and the shift is to first order.
     """
     others = replace(data, scatter=unweighted_scatter(data))
-    fits = least_squares(data, others.disturbed_means(rho, _DISTURBANCES, rng))
+    fits = least_squares(data, others.disturbed_means(rho, _NOISE_SAMPLES, rng))
     fits /= np.einsum("bii->b", fits)[:, None, None]
     shifts = fits - fits.mean(axis=0)
     return nearest_states(samples + shifts[rng.integers(len(shifts), size=len(samples))])
@@ -175,34 +179,40 @@ def bayes_marginals(
     batches = np.array_split(np.arange(len(chosen)), -(-len(chosen) // 32))
     rho, draws, converged, notes, spent = [], [], [], coverage_notes(chosen, tables), 0.0
     for done, rows in enumerate(batches):
-        share = replace(options, seconds=max(options.seconds - spent, 1e-3) / (len(batches) - done))
-        found = sample_posteriors(
+        batch_options = replace(
+            options, seconds=max(options.seconds - spent, 1e-3) / (len(batches) - done)
+        )
+        posterior = sample_posteriors(
             template,
             tables[rows],
-            share,
+            batch_options,
             readouts=None if readouts is None else readouts[rows],
             seed=seed + done if isinstance(seed, int) else rng,
             checkpoints=checkpoints,
         )
-        if found.chains.interrupted and done + 1 < len(batches):
+        if posterior.chains.interrupted and done + 1 < len(batches):
             raise KeyboardInterrupt
-        states = found.states.reshape(len(rows), -1, *found.states.shape[3:])
+        states = posterior.states.reshape(len(rows), -1, *posterior.states.shape[3:])
         rho.append(states.mean(axis=1))
         draws.append(states[:, np.linspace(0, states.shape[1] - 1, 512).astype(int)])
-        converged.append(found.converged)
-        spent += found.chains.seconds
-        if not found.converged.all() and not any("NOT CONVERGED" in note for note in notes):
-            notes += (_unconverged(found, options),)
+        converged.append(posterior.converged)
+        spent += posterior.chains.seconds
+        if not posterior.converged.all() and not any("NOT CONVERGED" in note for note in notes):
+            notes += (_unconverged(posterior, options),)
     samples = np.concatenate(draws)
     if data.calibration is not None:
         for row, mean in enumerate(np.concatenate(rho)):
             samples[row] = _with_other_noise(data.marginal(chosen[row]), mean, samples[row], rng)
     restricted = options.rank(samples.shape[-1]) not in (None, samples.shape[-1])
-    leaning = (
-        len(samples) if restricted else sum(prior_shift(s, options.prior) > _LEANS for s in samples)
+    prior_sensitive = (
+        len(samples)
+        if restricted
+        else sum(prior_shift(s, options.prior) > _PRIOR_SENSITIVE for s in samples)
     )
-    if leaning:
-        notes += (f"For {leaning} of the marginals: {_leaning(options.prior)}",)
+    if prior_sensitive:
+        notes += (
+            f"For {prior_sensitive} of the marginals: {_prior_sensitivity_note(options.prior)}",
+        )
     return Marginals(
         chosen,
         np.concatenate(rho),

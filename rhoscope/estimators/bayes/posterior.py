@@ -1,7 +1,8 @@
 """Posterior densities of a state, in the coordinates that suit each prior and sampler.
 
-Every chart describes a positive matrix W = t rho. For Poisson data the flux is t times the
-maximum-likelihood flux, with t ~ N(1, 0.1^2) as in Lu et al.; for multinomial data t has no effect.
+Every chart (parametrisation) describes a positive matrix W = t rho. For Poisson data the flux is t
+times the maximum-likelihood flux, with t ~ N(1, 0.1^2) as in Lu et al.; for multinomial data t has
+no effect.
 """
 
 from __future__ import annotations
@@ -28,19 +29,19 @@ class Chart(ABC):
         self.dim, self.rank = data.measurement.dim, rank
         self._likelihood = Likelihood(data, tables, readouts)
         self._repeated: dict[int, Likelihood] = {}
-        found = maximise(data, tables, readouts=readouts, tolerance=0.1, iterations=500)
-        self.centre, self.flux = found.rho, found.flux
+        maxima = maximise(data, tables, readouts=readouts, tolerance=0.1, iterations=500)
+        self.centre, self.flux = maxima.rho, maxima.flux
         self.totals = self._likelihood.totals
-        self._gain = (found.flux / self.totals)[:, None, None, None]
-        values, vectors = np.linalg.eigh(found.rho)
+        self._gain = (maxima.flux / self.totals)[:, None, None, None]
+        values, vectors = np.linalg.eigh(maxima.rho)
         self.basis = vectors[:, None, :, ::-1].copy()
         # Chains start inside the boundary, about as far as the counts leave room for.
-        blur = np.clip(0.5 * self.dim / np.sqrt(self.totals + 1), 1e-6, 0.3)[:, None]
-        self.spectrum = (1 - blur) * np.maximum(values[:, ::-1], 0) + blur / self.dim
+        white_noise = np.clip(0.5 * self.dim / np.sqrt(self.totals + 1), 1e-6, 0.3)[:, None]
+        self.spectrum = (1 - white_noise) * np.maximum(values[:, ::-1], 0) + white_noise / self.dim
 
     @abstractmethod
     def start(self, chains: int, rng: np.random.Generator) -> Array:
-        """Scattered first positions, (groups, chains, parameters)."""
+        """Dispersed initial positions, (groups, chains, parameters)."""
 
     @abstractmethod
     def matrices(self, positions: Array) -> Array:
@@ -66,7 +67,7 @@ class Chart(ABC):
 
     def log_likelihood(self, matrices: Array) -> Array:
         likelihood, scaled = self._batch(matrices)
-        value = np.vecdot(likelihood.shares, np.log(likelihood.means(scaled)))
+        value = np.vecdot(likelihood.frequencies, np.log(likelihood.means(scaled)))
         return (likelihood.totals * (value - self._expected_total(scaled))).reshape(
             len(matrices), -1
         )
@@ -77,7 +78,7 @@ class Chart(ABC):
         return 1 / np.sqrt(self.totals / self.dim + 10 * self.dim**2)[:, None, None]
 
 
-class Triangle(Chart):
+class CholeskyChart(Chart):
     """W = T T^dagger, with T lower triangular in the eigenbasis of the MLE and its diagonal held
     as a logarithm.
 
@@ -108,37 +109,45 @@ class Triangle(Chart):
         factor = self._factor(positions)
         return factor @ dagger(factor)
 
-    def _reweighted(self, matrices: Array, value: Array, pull: Array) -> tuple[Array, Array]:
+    def _reweighted(
+        self, matrices: Array, value: Array, matrix_gradient: Array
+    ) -> tuple[Array, Array]:
         """A log-density and its gradient in W, with what a subclass adds to the prior."""
-        return value, pull
+        return value, matrix_gradient
 
     def density(self, positions: Array) -> tuple[Array, Array]:
         """The log-posterior and its gradient."""
         rank, factor = self.rank or self.dim, self._factor(positions)
         matrices = factor @ dagger(factor)
         likelihood, scaled = self._batch(matrices)
-        value, pull = likelihood.log_terms(scaled)
+        value, matrix_gradient = likelihood.log_terms(scaled)
         value = (likelihood.totals * (value - self._expected_total(scaled))).reshape(
             len(factor), -1
         )
-        pull = (pull - likelihood.exposure).reshape(matrices.shape) * self.flux[:, None, None, None]
+        matrix_gradient = (matrix_gradient - likelihood.exposure).reshape(
+            matrices.shape
+        ) * self.flux[:, None, None, None]
         powers, degree = 2.0 * (rank - np.arange(rank)), float(self.dim * rank)
-        value, pull = self._reweighted(matrices, value, pull)
+        value, matrix_gradient = self._reweighted(matrices, value, matrix_gradient)
         if self.rank is None:
             # The terms i = j multiply to det W, which is a power of T's diagonal.
             values, vectors = np.linalg.eigh(matrices)
             values = np.maximum(values, 1e-17 * values[..., -1:] + 1e-300)
             sums = values[..., :, None] + values[..., None, :]
             value -= (np.log(sums).sum(axis=(-2, -1)) - np.log(values).sum(axis=-1)) / 2
-            pull -= from_spectrum((1 / sums).sum(axis=-1) - 0.5 / values, vectors)
+            matrix_gradient -= from_spectrum((1 / sums).sum(axis=-1) - 0.5 / values, vectors)
             powers, degree = powers - 1, degree / 2
         # These densities give t the weight t^(degree - 1), which is replaced by its own prior.
         t, logs = trace(matrices), positions[..., :rank]
         value += logs @ powers + (1 - degree) * np.log(t) - (t - 1) ** 2 / (2 * FLUX_SPREAD**2)
         radial = ((1 - degree) / t - (t - 1) / FLUX_SPREAD**2)[..., None, None]
-        slope = (2 * dagger(self.basis) @ (pull @ factor + radial * factor)).reshape(*t.shape, -1)
-        diagonal = slope[..., : rank**2 : rank + 1].real * np.exp(np.minimum(logs, 10)) + powers
-        return value, np.concatenate([diagonal, slope.take(self._below, -1).view(float)], axis=-1)
+        gradient = (2 * dagger(self.basis) @ (matrix_gradient @ factor + radial * factor)).reshape(
+            *t.shape, -1
+        )
+        diagonal = gradient[..., : rank**2 : rank + 1].real * np.exp(np.minimum(logs, 10)) + powers
+        return value, np.concatenate(
+            [diagonal, gradient.take(self._below, -1).view(float)], axis=-1
+        )
 
 
 class Ginibre(Chart):

@@ -13,7 +13,7 @@ from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.metrics import fidelity, purity
 from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.support.options import option
-from rhoscope.estimators.bayes.posterior import Chart, Ginibre, Stokes, Triangle
+from rhoscope.estimators.bayes.posterior import Chart, CholeskyChart, Ginibre, Stokes
 from rhoscope.estimators.bayes.samplers.driver import Chains, diagnose, run_chains, usable
 from rhoscope.estimators.bayes.samplers.hmc import Hamiltonian
 from rhoscope.estimators.bayes.samplers.kernel import Kernel
@@ -93,7 +93,7 @@ class Posterior:
 
 
 def _kernel(chart: Chart) -> Kernel:
-    if isinstance(chart, Triangle):
+    if isinstance(chart, CholeskyChart):
         return Hamiltonian(chart.density, chart.scale)
     if isinstance(chart, Ginibre):
         return CrankNicolson(chart.likelihood)
@@ -126,7 +126,7 @@ def sample_posteriors(
     count = 4 if separately or len(tables) > 8 else 8
     most = int(np.clip(2**25 // (len(tables) * count * dim**2 * 8) // 64 * 64, 256, 2048))
     require_memory(96 * most * count * len(tables) * dim**2, "Sampling this posterior", "Use mle.")
-    kinds: dict[str, type[Chart]] = {"hmc": Triangle, "pcn": Ginibre, "gibbs": Stokes}
+    kinds: dict[str, type[Chart]] = {"hmc": CholeskyChart, "pcn": Ginibre, "gibbs": Stokes}
     spiked = options.prior == "spiked"
     chart = (
         Spiked(data, tables, readouts)

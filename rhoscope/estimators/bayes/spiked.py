@@ -6,7 +6,7 @@ import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.numerics.arrays import Array, trace
-from rhoscope.estimators.bayes.posterior import Triangle
+from rhoscope.estimators.bayes.posterior import CholeskyChart
 
 _LEAST_TAIL = 1e-12
 """The spiked prior dies away below this weight, where rounding would swamp the eigenvalues."""
@@ -16,7 +16,7 @@ _START_TAIL = 0.3
 """The tail's coherences start at this share of their width, so that |U| starts near 1."""
 
 
-class Spiked(Triangle):
+class Spiked(CholeskyChart):
     """A prior with weight near pure states: one large eigenvalue, 1 - e, and a tail of weight e.
 
     The tail's shape is Hilbert-Schmidt, and e has the density e^(-1/2), times the repulsion
@@ -54,7 +54,7 @@ class Spiked(Triangle):
         return positions
 
     def _plain(self, positions: Array) -> Array:
-        """The coordinates of `Triangle`."""
+        """The coordinates of `CholeskyChart`."""
         plain, size = positions[..., :-1].copy(), np.clip(positions[..., -1:], -50, 10)
         plain[..., 1 : self.dim] += size
         plain[..., self._tail] *= np.exp(size)
@@ -65,22 +65,24 @@ class Spiked(Triangle):
 
     def density(self, positions: Array) -> tuple[Array, Array]:
         plain, size = self._plain(positions), np.clip(positions[..., -1], -50, 10)
-        value, slope = super().density(plain)
+        value, gradient = super().density(plain)
         diagonal, tail = slice(1, self.dim), self._tail
-        along_size = slope[..., diagonal].sum(axis=-1) + np.vecdot(
-            slope[..., tail], plain[..., tail]
+        along_size = gradient[..., diagonal].sum(axis=-1) + np.vecdot(
+            gradient[..., tail], plain[..., tail]
         )
-        slope[..., tail] *= np.exp(size)[..., None]
+        gradient[..., tail] *= np.exp(size)[..., None]
         squares = np.exp(2 * np.minimum(positions[..., diagonal], 10))
         norm = squares.sum(axis=-1) + np.square(positions[..., tail]).sum(axis=-1) + 1e-300
-        excess = np.log(norm) / 2 / self._slack
-        restoring = (excess / self._slack / norm)[..., None]
-        slope[..., diagonal] -= restoring * squares
-        slope[..., tail] -= restoring * positions[..., tail]
-        value += len(tail) * size - excess**2 / 2
-        return value, np.concatenate([slope, (along_size + len(tail))[..., None]], axis=-1)
+        z_score = np.log(norm) / 2 / self._slack
+        restoring = (z_score / self._slack / norm)[..., None]
+        gradient[..., diagonal] -= restoring * squares
+        gradient[..., tail] -= restoring * positions[..., tail]
+        value += len(tail) * size - z_score**2 / 2
+        return value, np.concatenate([gradient, (along_size + len(tail))[..., None]], axis=-1)
 
-    def _reweighted(self, matrices: Array, value: Array, pull: Array) -> tuple[Array, Array]:
+    def _reweighted(
+        self, matrices: Array, value: Array, matrix_gradient: Array
+    ) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(matrices)
         top, t = np.maximum(values[..., -1], 1e-300), trace(matrices) + 1e-300
         rest = np.maximum(values[..., :-1].sum(axis=-1), 1e-3 * _LEAST_TAIL * t)
@@ -90,5 +92,5 @@ class Spiked(Triangle):
         on_all = -(on_rest + on_top + wall) / t
         by_rest, by_top = on_all + (on_rest + wall) / rest, on_all + on_top / top
         leading = vectors[..., -1:] * vectors[..., None, :, -1].conj()
-        slope = by_rest[..., None, None] * (np.eye(self.dim) - leading)
-        return value, pull + slope + by_top[..., None, None] * leading
+        gradient = by_rest[..., None, None] * (np.eye(self.dim) - leading)
+        return value, matrix_gradient + gradient + by_top[..., None, None] * leading

@@ -1,4 +1,4 @@
-"""Algebra on Choi matrices. Every function takes leading batch axes; `size` is the input's."""
+"""Algebra on Choi matrices, with any leading batch axes; `size` is the input dimension."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _POLISHES = 4
 
 
 def partial_trace(choi: Array, size: int) -> Array:
-    """tr_out J, which is the identity for a channel that loses nothing."""
+    """tr_out J, which is the identity for a trace-preserving map."""
     rest = choi.shape[-1] // size
     return np.einsum("...iaja->...ij", choi.reshape(*choi.shape[:-2], size, rest, size, rest))
 
@@ -34,19 +34,20 @@ def add_on_input(choi: Array, matrix: Array) -> Array:
     return blocks.reshape(choi.shape)
 
 
-def inverse_root(matrix: Array) -> Array:
+def inverse_sqrt(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return from_spectrum(np.maximum(values, 1e-300) ** -0.5, vectors)
 
 
 def trace_preserving(choi: Array, size: int) -> Array:
-    """A positive matrix, rescaled on its input so that it loses nothing."""
-    scaled = sandwiched(inverse_root(partial_trace(choi, size)), choi)
+    """A positive matrix, rescaled on its input so that it is trace preserving."""
+    scaled = sandwiched(inverse_sqrt(partial_trace(choi, size)), choi)
     return (scaled + dagger(scaled)) / 2
 
 
 def nearest_channel(choi: Array, size: int, *, steps: int = 200) -> Array:
-    """The completely positive, trace-preserving map nearest to one matrix, in Frobenius norm.
+    """The completely positive, trace-preserving (CPTP) map nearest to one matrix, in Frobenius
+    norm.
 
     That is the positive part of choi + Y x I, for the Y that makes it trace preserving; and that Y
     minimises a smooth convex function of only size^2 numbers.
@@ -59,8 +60,8 @@ def nearest_channel(choi: Array, size: int, *, steps: int = 200) -> Array:
         nonlocal positive
         values, vectors = np.linalg.eigh(add_on_input(choi.copy(), shift := chart.matrix(point)))
         positive = from_spectrum(values[values > 0], vectors[:, values > 0])
-        excess = partial_trace(positive, size) - np.eye(size)
-        return float((values[values > 0] ** 2).sum() / 2 - np.trace(shift).real), chart.of(excess)
+        residual = partial_trace(positive, size) - np.eye(size)
+        return float((values[values > 0] ** 2).sum() / 2 - np.trace(shift).real), chart.of(residual)
 
     settings = {"maxiter": steps, "gtol": 1e-7, "ftol": 1e-15}
     minimize(dual, np.zeros(size**2), jac=True, method="L-BFGS-B", options=settings)
@@ -68,12 +69,12 @@ def nearest_channel(choi: Array, size: int, *, steps: int = 200) -> Array:
 
 
 def transfer_matrix(choi: Array) -> Array:
-    """R[i, j] = tr(P_i channel(P_j)) / d, with the Pauli words in Qiskit's order."""
+    """R[i, j] = tr(P_i channel(P_j)) / d, with the Pauli strings in Qiskit's order."""
     qubits = (choi.shape[-1].bit_length() - 1) // 2
     size = 2**qubits
     blocks = choi.reshape(*choi.shape[:-2], size, size, size, size)
-    turned = blocks.swapaxes(-4, -2).reshape(choi.shape)  # The input enters transposed.
-    means = coordinates((2,) * 2 * qubits).of(turned)
+    transposed = blocks.swapaxes(-4, -2).reshape(choi.shape)  # The input enters transposed.
+    means = coordinates((2,) * 2 * qubits).of(transposed)
     return means.reshape(*choi.shape[:-2], size**2, size**2).swapaxes(-1, -2)
 
 
@@ -84,7 +85,7 @@ def unitarity(choi: Array) -> Array:
 
 
 def nearest_unitary(choi: Array, start: Array | None = None) -> Array:
-    """That of greatest process fidelity, searched from the leading Kraus operator."""
+    """The unitary of greatest process fidelity, searched from the leading Kraus operator."""
     size = round(choi.shape[-1] ** 0.5)
     ket = np.linalg.eigh(choi)[1][..., -1] if start is None else start.swapaxes(-1, -2).reshape(-1)
     for _ in range(_POLISHES):

@@ -20,8 +20,8 @@ from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.channels import choi as algebra
 from rhoscope.estimators.channels.fidelity import linear_ratio
 from rhoscope.estimators.channels.mle import (
+    input_shots_known,
     input_size,
-    knows_what_was_sent,
     lossy_choi,
     mle_cptp,
 )
@@ -35,12 +35,12 @@ from rhoscope.estimators.point.mle import REPLICATE_NATS
 from rhoscope.estimators.registry import FitOptions
 
 MOST_LIKELIHOOD_QUBITS = 4
-REFITS = {1: 200, 2: 100, 3: 20, 4: 20, 5: 10}
-_MOST_REFITTED = 3
+REPLICATES = {1: 200, 2: 100, 3: 20, 4: 20, 5: 10}
+_MOST_BOOTSTRAPPED = 3
 """Qubits. Beyond, the errors of rotations are those of the linear estimate, which are larger."""
-_INCLUDED = (
+_SPAM_NOTE = (
     "Errors in preparing the inputs are included in these figures: process tomography cannot tell "
-    "them from the gate's."
+    "such state preparation and measurement (SPAM) errors from the gate's."
 )
 
 
@@ -62,7 +62,7 @@ class ProcessEstimate(Estimate):
     """What `fit` gives for a process. `rho` is its Choi matrix over its trace.
 
     Attributes:
-        choi: As Qiskit's `Choi` has it. Its trace is the dimension, times the chance of success.
+        choi: As Qiskit's `Choi` has it. Its trace is the dimension, times the success probability.
     """
 
     choi: Array
@@ -101,12 +101,12 @@ class ProcessEstimate(Estimate):
 
         To another channel, or from too few settings, it is the fit's own, without an interval.
         """
-        state, found = self.target_state(target), None
+        state, interval = self.target_state(target), None
         if state.ndim == 1:
-            found = linear_ratio(self.data, metrics.density_matrix(state), level)
-        if found is None:
+            interval = linear_ratio(self.data, metrics.density_matrix(state), level)
+        if interval is None:
             return Interval(float(metrics.fidelity(self.rho, state)), math.nan, math.nan)
-        return _within(found, 0, 1)
+        return _clipped(interval, 0, 1)
 
     def fidelity(self, target: Any, *, level: float = 0.95) -> Interval:
         """The same as `process_fidelity`."""
@@ -118,22 +118,25 @@ class ProcessEstimate(Estimate):
             raise RhoscopeError("An average gate fidelity is to a unitary. Give a unitary target.")
         size = input_size(self.data)
         return Interval(
-            *((size * end + 1) / (size + 1) for end in self.process_fidelity(target, level=level))
+            *(
+                (size * bound + 1) / (size + 1)
+                for bound in self.process_fidelity(target, level=level)
+            )
         )
 
     def success_probability(self, *, level: float = 0.95) -> Interval:
         """The mean over inputs; relative to the best input, unless the shots sent are known."""
-        size, found = input_size(self.data), None
+        size, interval = input_size(self.data), None
         value = float(trace(self.choi)) / size
         if self.data.model == "multinomial":
             return Interval(1.0, 1.0, 1.0)
-        if knows_what_was_sent(self.data):
-            found = linear_ratio(
+        if input_shots_known(self.data):
+            interval = linear_ratio(
                 self.data, np.eye(size**2, dtype=complex) / size, level, relative=False
             )
-        if found is None:
-            found = self._resampled(lambda choi: trace(choi) / size, level, value)
-        return _within(found, 0, 1)
+        if interval is None:
+            interval = self._resampled(lambda choi: trace(choi) / size, level, value)
+        return _clipped(interval, 0, 1)
 
     def unitarity(self, *, level: float = 0.95) -> Interval:
         """1 for any unitary, and lower the more incoherent the process is; without bias."""
@@ -142,7 +145,7 @@ class ProcessEstimate(Estimate):
         def of(choi: Array) -> Array:
             return algebra.unitarity(choi) * (size / trace(choi)) ** 2
 
-        return _within(self._resampled(of, level, float(of(self.choi))), 0, 1)
+        return _clipped(self._resampled(of, level, float(of(self.choi))), 0, 1)
 
     @cached_property
     def nearest_unitary(self) -> Array:
@@ -155,10 +158,10 @@ class ProcessEstimate(Estimate):
         if ket.ndim == 2:
             raise RhoscopeError("Coherent errors are those from a unitary. Give a unitary target.")
         gate = np.sqrt(size) * ket.reshape(size, size).T
-        return coherent_errors(gate, self.nearest_unitary, self._other_unitaries, level)
+        return coherent_errors(gate, self.nearest_unitary, self._replicate_unitaries, level)
 
-    def _repeats(self, estimate: Callable[[Array], Array]) -> Array:
-        """The estimates of repeats of the experiment, simulated on the physical fit."""
+    def _replicates(self, estimate: Callable[[Array], Array]) -> Array:
+        """Parametric bootstrap replicates, simulated from the physical fit."""
         rng, tables = np.random.default_rng(self.seed), []
         truth = self.rho if self.physical else _projected(self.data)
         together = max(1, 2**20 // self.data.table.size)
@@ -170,34 +173,34 @@ class ProcessEstimate(Estimate):
         return np.concatenate(tables)
 
     @cached_property
-    def _linear_repeats(self) -> Array:
-        return self._repeats(lambda tables: linear_channels(self.data, tables))
+    def _linear_replicates(self) -> Array:
+        return self._replicates(lambda tables: linear_channels(self.data, tables))
 
     @cached_property
-    def _other_unitaries(self) -> Array:
+    def _replicate_unitaries(self) -> Array:
         if not self.resamples:
             return np.empty(0)
-        if self.estimator == "mle" and self.data.inputs <= _MOST_REFITTED:
-            others = self._repeats(lambda t: mle_cptp(self.data, t, 10 * REPLICATE_NATS).rho)
+        if self.estimator == "mle" and self.data.inputs <= _MOST_BOOTSTRAPPED:
+            replicates = self._replicates(lambda t: mle_cptp(self.data, t, 10 * REPLICATE_NATS).rho)
         else:
-            others = self._linear_repeats
-        return algebra.nearest_unitary(others, self.nearest_unitary)
+            replicates = self._linear_replicates
+        return algebra.nearest_unitary(replicates, self.nearest_unitary)
 
-    def _resampled(self, figure: Callable[[Array], Array], level: float, own: float) -> Interval:
-        """The linear estimate's figure, less the bias that its repeats show. `own` is the fit's."""
+    def _resampled(self, figure: Callable[[Array], Array], level: float, fitted: float) -> Interval:
+        """The linear estimate's figure, less its bootstrap bias. `fitted` is the fit's figure."""
         if not self.resamples:
-            return Interval(own, math.nan, math.nan)
-        others = np.array([figure(choi) for choi in self._linear_repeats])
-        truth = own if self.physical else float(figure(_projected(self.data)))
-        seen = float(figure(linear_channels(self.data, self.data.table[None])[0]))
-        value, count = seen - (others.mean() - truth), len(others)
-        spread = ErrorModel(float(others.var(ddof=1)) * (1 + 1 / count), count - 1)
-        return Interval(value, *score_bounds(value, spread, level))
+            return Interval(fitted, math.nan, math.nan)
+        replicates = np.array([figure(choi) for choi in self._linear_replicates])
+        truth = fitted if self.physical else float(figure(_projected(self.data)))
+        observed = float(figure(linear_channels(self.data, self.data.table[None])[0]))
+        value, count = observed - (replicates.mean() - truth), len(replicates)
+        error_model = ErrorModel(float(replicates.var(ddof=1)) * (1 + 1 / count), count - 1)
+        return Interval(value, *score_bounds(value, error_model, level))
 
 
-def _within(found: Interval, least: float, most: float) -> Interval:
-    """Held to a range. A value beyond it was lucky, and must not leave an interval of no width."""
-    value, low, high = found
+def _clipped(interval: Interval, least: float, most: float) -> Interval:
+    """Clipped to a range. A value beyond it must not leave an interval of zero width."""
+    value, low, high = interval
     low, high = min(low, most - (value - low) / 2), max(high, least + (high - value) / 2)
     return Interval(*np.clip([value, low, high], least, most).tolist())
 
@@ -210,7 +213,7 @@ def fit_process(name: str, data: Dataset, options: FitOptions) -> ProcessEstimat
         raise RhoscopeError(
             "The process has other numbers of inputs and outputs. Use `mle_fitter`."
         )
-    began, facts, notes = time.perf_counter(), dict[str, Any](), [_INCLUDED]
+    began, facts, notes = time.perf_counter(), dict[str, Any](), [_SPAM_NOTE]
     if name == "mle" and data.inputs > MOST_LIKELIHOOD_QUBITS:
         name = "projected"
         notes.append(
@@ -228,12 +231,12 @@ def fit_process(name: str, data: Dataset, options: FitOptions) -> ProcessEstimat
         choi = (
             _projected(data) if name == "projected" else linear_channels(data, data.table[None])[0]
         )
-    if data.model == "poisson" and not knows_what_was_sent(data):
+    if data.model == "poisson" and not input_shots_known(data):
         notes.append("How many shots went in is unknown, so success is relative to the best input.")
     if data.rates:
         notes.append("No error bars: the data are rates or probabilities. Give counts.")
     seconds, complete = time.perf_counter() - began, data.determined == len(choi) ** 2
-    resamples = REFITS.get(data.inputs, 10) if options.resamples is None else options.resamples
+    resamples = REPLICATES.get(data.inputs, 10) if options.resamples is None else options.resamples
     return ProcessEstimate(
         choi / max(float(trace(choi)), 1e-300),
         name,

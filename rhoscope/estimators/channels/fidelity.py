@@ -1,7 +1,8 @@
-"""The process fidelity as a weighted sum of the counts, which has no bias.
+"""The process fidelity as a weighted sum of the counts, which is unbiased.
 
-The likeliest channel is held to be completely positive, and so its own fidelity lies several of its
-standard errors too low. The linear estimate is noisier, but its mean is the truth.
+The maximum-likelihood channel is constrained to be completely positive, and so its own fidelity
+lies several of its standard errors too low. The linear estimate is noisier, but its mean is the
+truth.
 """
 
 import math
@@ -22,7 +23,7 @@ _CALIBRATIONS, _STEPS = 200, 1000
 
 
 def weights_for(data: Dataset, operator: Array) -> Array | None:
-    """The least table w with sum w_k M_k = operator; None if the settings do not determine that."""
+    """The minimum-norm w with sum w_k M_k = operator; None if the settings admit none."""
     measurement, wanted = data.measurement, data.measurement.coordinates.of(operator)
     recorded = (data.exposures if data.model == "poisson" else data.totals[:, None]) > 0
     mask = measurement.map.flatten(np.broadcast_to(recorded, measurement.shape) * 1.0)
@@ -68,10 +69,10 @@ def linear_ratio(
         values = (data.table - (0 if data.background is None else data.background)) / exposures
         value = float((weights * values).sum())
         if relative:
-            if (whole := weights_for(data, np.eye(len(operator), dtype=complex))) is None:
+            if (trace_weights := weights_for(data, np.eye(len(operator), dtype=complex))) is None:
                 return None
-            total = max(float((whole * values).sum()), 1e-300)
-            value, weights = value / total, (weights - value / total * whole) / total
+            total = max(float((trace_weights * values).sum()), 1e-300)
+            value, weights = value / total, (weights - value / total * trace_weights) / total
         steps = weights / exposures
         variance = float((steps**2 * data.table).sum())
         variance += data.scatter**2 * float(((weights * values).sum(axis=1) ** 2).sum())

@@ -1,4 +1,7 @@
-"""D and the deviance, calibrated together by simulating the experiment on clean states."""
+"""The distance D and the deviance, calibrated together by Monte Carlo under the null hypothesis.
+
+The null hypothesis is a physical state, measured without systematic error.
+"""
 
 from dataclasses import dataclass
 
@@ -13,11 +16,11 @@ from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.point.lbfgs import LARGE
 from rhoscope.estimators.point.mle import MOST_STEPS, batch_size
 
-_CLEARLY_CLEAN = 0.2
+_CLEAR_PASS = 0.2
 """A p-value above this would only be raised by a second null, so none is simulated."""
 _FIRST_LOOK, _SETTLED_AFTER = 20, 10
 """Simulation may stop from this many on, once so many were as extreme as the counts and the p-value
-is clearly clean (Besag and Clifford, Biometrika 78, 301). It never stops early on an alarm."""
+is a clear pass (Besag and Clifford, Biometrika 78, 301). It never stops early on an alarm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +47,22 @@ def calibrate(
     *,
     curtail: bool,
 ) -> Calibrated:
-    """The p-values under whichever of two clean states explains the statistics better.
+    """The p-values under whichever of two null states explains the statistics better.
 
     For most states both statistics are largest on the boundary, and the fit lies a little inside:
     so one is the purest state that the counts allow. But if a state has rare outcomes, making it
     purer removes them, and their share of the deviance: so the other is the fit itself.
     """
     observed = statistics(data, data.table[None])
-    clean = max(alpha, _CLEARLY_CLEAN)
-    stop_above = max(clean, 4 * alpha) if curtail else 1.0
-    found = _simulated(data, rho, observed, simulations, stop_above, rng)
-    if found.p_value <= clean:
+    clear_pass = max(alpha, _CLEAR_PASS)
+    stop_above = max(clear_pass, 4 * alpha) if curtail else 1.0
+    calibrated = _simulated(data, rho, observed, simulations, stop_above, rng)
+    if calibrated.p_value <= clear_pass:
         purest = likelihood_region(data, rho, rng).purest
         if np.abs(purest - rho).max() > 1e-9:
             other = _simulated(data, purest, observed, simulations, stop_above, rng)
-            found = max(found, other, key=lambda null: null.p_value)
-    return found
+            calibrated = max(calibrated, other, key=lambda null: null.p_value)
+    return calibrated
 
 
 def _simulated(
@@ -82,18 +85,18 @@ def _simulated(
             rows.append(statistics(data, data.simulate(null, count, seed=rng)))
             done += count
             advance(count)
-            found = _ranked(np.concatenate(rows))
-            enough = done >= _FIRST_LOOK and found.p_value * (done + 1) > _SETTLED_AFTER
-            if enough and found.p_value > stop_above:
+            calibrated = _ranked(np.concatenate(rows))
+            enough = done >= _FIRST_LOOK and calibrated.p_value * (done + 1) > _SETTLED_AFTER
+            if enough and calibrated.p_value > stop_above:
                 break
-    return found
+    return calibrated
 
 
-def _ranked(everyone: Array) -> Calibrated:
+def _ranked(rows: Array) -> Calibrated:
     """Monte Carlo p-values of the first row. The joint one ranks each row's smaller p-value."""
     # Differences under the fit's own tolerance are ties.
-    everyone[:, 1] = np.where(everyone[:, 1] < 0.1, 0, everyone[:, 1])
-    at_least = np.column_stack([len(c) - np.searchsorted(np.sort(c), c) for c in everyone.T])
-    extremity = at_least.min(axis=1) + at_least.max(axis=1) / (len(everyone) + 1)
+    rows[:, 1] = np.where(rows[:, 1] < 0.1, 0, rows[:, 1])
+    at_least = np.column_stack([len(c) - np.searchsorted(np.sort(c), c) for c in rows.T])
+    extremity = at_least.min(axis=1) + at_least.max(axis=1) / (len(rows) + 1)
     joint = float(np.mean(extremity <= extremity[0]))
-    return Calibrated(everyone[0], everyone[1:], at_least[0] / len(everyone), joint)
+    return Calibrated(rows[0], rows[1:], at_least[0] / len(rows), joint)

@@ -1,4 +1,4 @@
-"""Goodness of fit: the likelihood ratio against a model that fits every count."""
+"""Goodness of fit: the likelihood ratio against the saturated model."""
 
 import math
 
@@ -11,30 +11,30 @@ from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, maximise
 
 _TOLERANCE = 0.02
-"""Nats. The deviance scatters by 1 or more, so a finer fit would not change a test."""
+"""Nats. The deviance fluctuates by 1 or more, so a finer fit would not change a test."""
 
 
-def fitted_means(data: Dataset, tables: Array, found: Maxima) -> Array:
-    probabilities = np.maximum(data.measurement.forward(found.rho), 0)
+def fitted_means(data: Dataset, tables: Array, maxima: Maxima) -> Array:
+    probabilities = np.maximum(data.measurement.forward(maxima.rho), 0)
     if data.model == "multinomial":
         return probabilities * tables.sum(axis=2, keepdims=True)
-    means = probabilities * found.flux[:, None, None]
+    means = probabilities * maxima.flux[:, None, None]
     return means if data.background is None else means + data.background
 
 
 def deviances(data: Dataset, tables: Array, iterations: int = MOST_STEPS) -> Array:
     """Each table's deviance from its own maximum-likelihood state."""
-    found = maximise(
+    maxima = maximise(
         data,
         tables,
         tolerance=max(_TOLERANCE, data.measurement.dim**2 / 1024),
         iterations=iterations,
     )
-    return deviance_terms(tables, fitted_means(data, tables, found)).sum(axis=(1, 2))
+    return deviance_terms(tables, fitted_means(data, tables, maxima)).sum(axis=(1, 2))
 
 
 def redundancy(data: Dataset) -> int | None:
-    """Independent counts less the parameters that they determine."""
+    """The residual degrees of freedom: independent counts less the parameters they determine."""
     measurement, determined = data.informative, data.determined
     if determined is None:
         return None
@@ -49,15 +49,15 @@ def redundancy(data: Dataset) -> int | None:
 
 
 def inconsistency(data: Dataset, means: Array) -> float | None:
-    """Pearson's chi-square from the best matrix, physical or not; None if that is too dear."""
+    """Pearson's chi-square from the best matrix, physical or not; None if that is too expensive."""
     if data.table.size * data.measurement.dim**2 > 2**24:
         return None
     design = design_matrix(data.measurement).reshape(*data.table.shape, -1)
     if data.model == "multinomial":
         design = design * data.totals[:, None, None]
     sigma = np.sqrt(np.maximum(np.maximum(means, data.table), 1)).reshape(-1, 1)
-    weighted, misfit = (
+    weighted, residuals = (
         design.reshape(len(sigma), -1) / sigma,
         (data.table - means).reshape(-1, 1) / sigma,
     )
-    return float(np.square(misfit - weighted @ np.linalg.lstsq(weighted, misfit)[0]).sum())
+    return float(np.square(residuals - weighted @ np.linalg.lstsq(weighted, residuals)[0]).sum())

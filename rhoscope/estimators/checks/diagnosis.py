@@ -22,7 +22,7 @@ _ANGLES = np.array([-45.0, -30, -18, -9, -3, 0, 3, 9, 18, 30, 45])
 _FAR_ANGLES = np.array([-75.0, -60, 60, 75])
 _RATIOS = np.exp(np.array([-1.2, -0.6, -0.25, -0.08, 0, 0.08, 0.25, 0.6, 1.2]))
 _NOT_SEARCHED = ("hwp", "matrix", "drift")
-"""A half-wave offset only turns the state, so no data can show it. The others have no one value."""
+"""A half-wave offset only rotates the state, so no data show it. The others have no one value."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Candidate:
     """A fault at its best value.
 
     Attributes:
-        deviance: What is left unexplained with the fault in the operators.
+        deviance: The residual deviance with the fault in the POVM.
         score: The deviance, plus 2 if a value was fitted (Akaike).
         span: The least and greatest values tried that fit about as well.
     """
@@ -42,9 +42,9 @@ class Candidate:
 
 
 def corrected(data: Dataset, fault: Fault | str) -> Dataset:
-    """The same counts with a known fault folded into their operators, ready to fit again."""
+    """The same counts with a known fault folded into their POVM elements, ready to fit again."""
     fault = Fault.parse(fault)
-    note = f"The operators assume a fault on {fault.description}."
+    note = f"The POVM elements assume a fault on {fault.description}."
     if fault.kind != "efficiency":
         return replace(
             data, measurement=fault.applied_to(data.measurement), notes=(*data.notes, note)
@@ -68,16 +68,16 @@ def corrected(data: Dataset, fault: Fault | str) -> Dataset:
 
 
 def _deviances(data: Dataset, faults: Sequence[Fault]) -> list[float]:
-    """What is left unexplained with each of these faults in the operators."""
-    experiments, left = [corrected(data, fault) for fault in faults], []
-    found = maximise_each(experiments, tolerance=0.05, iterations=300)
+    """The residual deviance with each of these faults in the POVM."""
+    experiments, deviances = [corrected(data, fault) for fault in faults], []
+    maxima = maximise_each(experiments, tolerance=0.05, iterations=300)
     for row, faulty in enumerate(experiments):
-        own = Maxima(*(column[row : row + 1] for column in found))
+        own = Maxima(*(column[row : row + 1] for column in maxima))
         means = fitted_means(faulty, data.table[None], own)[0]
         if data.model == "multinomial":
             means *= data.totals[:, None] / np.maximum(means.sum(axis=1, keepdims=True), 1e-300)
-        left.append(float(deviance_terms(data.table, means).sum()))
-    return left
+        deviances.append(float(deviance_terms(data.table, means).sum()))
+    return deviances
 
 
 def _scan(
@@ -116,25 +116,27 @@ def diagnose(data: Dataset) -> tuple[Candidate, ...]:
         for qubit, site in enumerate(reversed(sites))
         if site.dim == 2 and (site.outcomes == 2 if kind == "efficiency" else along_axes(site))
     ]
-    found: list[Candidate] = []
+    candidates: list[Candidate] = []
     with track("Trying faults", len(cases)) as advance:
         for kind, qubit in cases:
-            found.append(_best(data, kind, qubit, min((c.score for c in found), default=np.inf)))
+            candidates.append(
+                _best(data, kind, qubit, min((c.score for c in candidates), default=np.inf))
+            )
             advance(1)
-    return tuple(sorted(found, key=lambda candidate: candidate.score))
+    return tuple(sorted(candidates, key=lambda candidate: candidate.score))
 
 
 def _best(data: Dataset, kind: str, qubit: int, rival: float) -> Candidate:
     if not KINDS[kind][0]:
-        (left,) = _deviances(data, [Fault(kind, qubit)])
-        return Candidate(Fault(kind, qubit), left, left)
+        (deviance,) = _deviances(data, [Fault(kind, qubit)])
+        return Candidate(Fault(kind, qubit), deviance, deviance)
     grid = {"efficiency": _RATIOS, "qwp": np.sort(np.r_[_ANGLES, _FAR_ANGLES])}.get(kind, _ANGLES)
     tried = _scan(
         lambda values: _deviances(data, [Fault(kind, qubit, v) for v in values]), grid, rival
     )
     least = min(tried.values())
     neutral = 1.0 if kind == "efficiency" else 0.0
-    # Of values that the data cannot separate, the mildest is the likeliest in a laboratory.
+    # Of values that the data cannot separate, the mildest is the most probable in a laboratory.
     best = min((v for v in tried if tried[v] < least + 0.2), key=lambda v: abs(v - neutral))
     close = [value for value in tried if tried[value] < least + TIE]
     return Candidate(Fault(kind, qubit, round(best, 3)), least, least + 2, (min(close), max(close)))

@@ -28,7 +28,7 @@ def _rate(distance: float, qubits: int) -> float:
 
 
 def bernstein_bound(distance: float, qubits: int, shots: float) -> float:
-    """A bound on the chance that shot noise alone gives this D; `shots` counts all settings."""
+    """A bound on the probability of this D from shot noise alone; `shots` counts all settings."""
     return min(1.0, 8 * math.exp(-shots * _rate(distance, qubits)))
 
 
@@ -77,8 +77,10 @@ def sub_experiments(data: Dataset, events: int = 400, *, seed: Seed = None) -> S
     for table in tables:
         table[:] = [rng.multivariate_hypergeometric(row, events) for row in left]
         left -= table
-    found = distances(data, tables)
-    if np.mean(found == 0) > 0.1:
-        half = float(np.quantile(found, 0.682)) / 2
-        return SubExperiments(found, half, half)
-    return SubExperiments(found, float(found.mean()), float(found.std(ddof=1)))
+    sub_distances = distances(data, tables)
+    if np.mean(sub_distances == 0) > 0.1:
+        half = float(np.quantile(sub_distances, 0.682)) / 2
+        return SubExperiments(sub_distances, half, half)
+    return SubExperiments(
+        sub_distances, float(sub_distances.mean()), float(sub_distances.std(ddof=1))
+    )

@@ -116,16 +116,16 @@ def least_purity(fault: Fault | str, qubits: int, *, separable: bool = False) ->
     states = 0.9 * density_matrix(probe.ket) + 0.1 * _random_projectors(4)
     states[0] = density_matrix(probe.ket)
     for _ in range(100):
-        states = _mildest(misread(_lowest(misread(states, fault))[1], fault, adjoint=True))
+        states = _least_pure(misread(_lowest(misread(states, fault))[1], fault, adjoint=True))
     states = states[_lowest(misread(states, fault))[0] < 1e-9]
-    mildest = states[np.argmin(purity(states))]
+    least_pure = states[np.argmin(purity(states))]
     # Every two-qubit state of purity 1/3 or less is separable.
-    if not separable or purity(mildest) <= 1 / 3:
-        return float(purity(mildest))
-    return _mildest_separable(fault, mildest)
+    if not separable or purity(least_pure) <= 1 / 3:
+        return float(purity(least_pure))
+    return _least_pure_separable(fault, least_pure)
 
 
-def _mildest(witnesses: Array) -> Array:
+def _least_pure(witnesses: Array) -> Array:
     """For each W the state of least purity with tr(W rho) <= 0: -mu W projected on the states."""
     values, vectors = np.linalg.eigh(-witnesses)
     low, high = np.zeros((len(values), 1)), np.full((len(values), 1), 1e4)
@@ -136,7 +136,7 @@ def _mildest(witnesses: Array) -> Array:
     return from_spectrum(onto_simplex(high * values), vectors)
 
 
-def _mildest_separable(fault: Fault, start: Array) -> float:
+def _least_pure_separable(fault: Fault, start: Array) -> float:
     from scipy.optimize import minimize
 
     chart, transpose = coordinates((2, 2)), Fault("fast-axis", 0)

@@ -10,7 +10,7 @@ from rhoscope.estimators.checks.calibrated import Calibrated, statistics
 from rhoscope.optics.faults import Fault, along_axes, possible_kinds
 
 _OFFSETS = (1, 2, 5, 10, 20, 45)
-"""Degrees. Each is about twice the last, which is as finely as a reach is worth quoting."""
+"""Degrees. Each is about twice the last, which is fine enough for a detection limit."""
 _STEPS = 80
 """Tiny fractions of a count keep a fit from being certified long after its deviance has settled."""
 
@@ -28,7 +28,7 @@ def always_unseen(data: Dataset) -> str:
     plates = _has_plates(data) and set(data.measurement.dims) == {2}
     example = "a half-wave plate offset" if plates else "an extra rotation before them"
     return (
-        f"An error that turns all of a qubit's bases together, such as {example}, or that only "
+        f"An error that rotates all of a qubit's bases together, such as {example}, or that only "
         "adds noise, looks like a different state. No test of these counts can see it."
     )
 
@@ -46,19 +46,22 @@ def blind_spots(
     qubits = [qubit for qubit, site in enumerate(reversed(sites)) if along_axes(site)]
     if not qubits:
         return []
-    turn, what = "qwp", "A quarter-wave plate offset"
+    offset_kind, what = "qwp", "A quarter-wave plate offset"
     if not _has_plates(data):
-        turn, what = "phase", "A phase error of the Y basis"
-    faults: list[tuple[str, Any]] = [("swap-yz", ()), *((turn, offset) for offset in _OFFSETS)]
+        offset_kind, what = "phase", "A phase error of the Y basis"
+    faults: list[tuple[str, Any]] = [
+        ("swap-yz", ()),
+        *((offset_kind, offset) for offset in _OFFSETS),
+    ]
     tables = []
     for qubit in qubits:
         for kind, value in faults:
             faulty = Fault(kind, qubit, value).applied_to(data.measurement)
             tables.append(data.expected(rho, flux, measurement=faulty))
-    found = statistics(data, np.array([data.expected(rho, flux), *tables]), _STEPS)
+    values = statistics(data, np.array([data.expected(rho, flux), *tables]), _STEPS)
     # Incomplete data have a D even without noise or fault. Distances add in quadrature.
-    found[:, 0] **= 2
-    effects = (found[1:] - found[0]).reshape(len(qubits), len(faults), 2)
+    values[:, 0] **= 2
+    effects = (values[1:] - values[0]).reshape(len(qubits), len(faults), 2)
     alarm, usual = np.quantile(null.simulated, [1 - alpha / 2, 0.5], axis=0)
     needed = np.array([alarm[0] ** 2 - usual[0] ** 2, alarm[1] - usual[1]])
     shown = (effects > np.maximum(needed, [1e-10, 4])).any(axis=2)

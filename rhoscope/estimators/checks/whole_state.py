@@ -1,4 +1,4 @@
-"""The main test of counts that are linear in the state: does any state fit them?"""
+"""The goodness-of-fit test of counts that are linear in the state: does any state fit them?"""
 
 import itertools
 
@@ -31,8 +31,8 @@ def state_goodness_of_fit(
     fewer."""
     from scipy.special import chdtrc
 
-    found = maximise(data, data.table[None])
-    rho, flux = found.rho[0], float(found.flux[0])
+    maxima = maximise(data, data.table[None])
+    rho, flux = maxima.rho[0], float(maxima.flux[0])
     null = calibrate(data, rho, simulations, alpha, rng, curtail=curtail)
     distance, deviance = null.observed.tolist()
     tests = {}
@@ -47,7 +47,7 @@ def state_goodness_of_fit(
     tests["bernstein"] = Test(
         distance, bound, f"refused: {refusal}" if refusal else "not in the verdict"
     )
-    means, spare = fitted_means(data, data.table[None], found)[0], redundancy(data)
+    means, dof = fitted_means(data, data.table[None], maxima)[0], redundancy(data)
     usual, spread = null.simulated.mean(axis=0), null.simulated.std(axis=0)
     evidence = [
         f"D = {distance:.3g} where {usual[0]:.2g} is usual",
@@ -57,18 +57,18 @@ def state_goodness_of_fit(
     cause = (
         f"no physical state fits the counts ({'; '.join(itertools.compress(evidence, unusual))})"
     )
-    spots = [sensitivity.NO_REDUNDANCY] * (spare == 0)
+    spots = [sensitivity.NO_REDUNDANCY] * (dof == 0)
     if null.p_value > alpha:
         spots += sensitivity.blind_spots(data, rho, flux, null, alpha)
-    elif spare == 0:
+    elif dof == 0:
         cause += "; without redundant settings, a misaligned basis and drift look alike"
-    elif spare and (chi2 := inconsistency(data, means)) is not None:
-        if chdtrc(spare, chi2) < alpha / 5:
+    elif dof and (chi2 := inconsistency(data, means)) is not None:
+        if chdtrc(dof, chi2) < alpha / 5:
             suspects = "drift, crosstalk or unequal detectors"
             if data.apparatus == "gates":
                 suspects = "drift or crosstalk"
             cause += (
-                f"; the settings contradict each other (chi-square {chi2:.0f} on {spare} degrees "
+                f"; the settings contradict each other (chi-square {chi2:.0f} on {dof} degrees "
                 f"of freedom), which points to {suspects}"
             )
         else:
@@ -82,17 +82,17 @@ def residuals(data: Dataset, means: Array) -> dict[str, float]:
     """Each setting's deviance as a normal score (Wilson and Hilferty), worst first."""
     terms = deviance_terms(data.table, means).sum(axis=1)
     if data.scatter and data.model == "poisson":
-        terms -= _put_down_to_scatter(data, means)
+        terms -= _deviance_from_fluctuations(data, means)
     terms = np.maximum(terms, 0)
-    freedom = np.maximum((means > 0.5).sum(axis=1) - (data.model == "multinomial"), 1)
-    scores = (np.cbrt(terms / freedom) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom))
-    found: dict[str, float] = {}
+    dof = np.maximum((means > 0.5).sum(axis=1) - (data.model == "multinomial"), 1)
+    scores = (np.cbrt(terms / dof) - 1 + 2 / (9 * dof)) / np.sqrt(2 / (9 * dof))
+    by_label: dict[str, float] = {}
     for row in np.argsort(-scores):
-        found.setdefault(data.measurement.labels[row], float(scores[row]))
-    return found
+        by_label.setdefault(data.measurement.labels[row], float(scores[row]))
+    return by_label
 
 
-def _put_down_to_scatter(data: Dataset, means: Array) -> Array:
+def _deviance_from_fluctuations(data: Dataset, means: Array) -> Array:
     """The deviance of each setting's total, times the source's share in that total's variance."""
     totals = means.sum(axis=1)
     signal = (means if data.background is None else means - data.background).sum(axis=1)

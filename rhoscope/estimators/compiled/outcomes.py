@@ -73,16 +73,16 @@ def _last_qubit(factor: Factor, values: Array, counts: Array, floor: float, summ
     for lane in range(LANES):
         a, b = values[lane], values[LANES + lane]
         c, d = values[2 * LANES + lane], values[3 * LANES + lane]
-        pull_a = pull_b = pull_c = pull_d = np.float32(0)
+        grad_a = grad_b = grad_c = grad_d = np.float32(0)
         for k in range(6):
             row, count = factor[k], type(floor)(counts[k * LANES + lane])
             probability = max(row[0] * a + row[1] * b + row[2] * c + row[3] * d, floor)
             probabilities[k * LANES + lane] = probability
             ratio = count / probability
-            pull_a, pull_b = pull_a + row[0] * ratio, pull_b + row[1] * ratio
-            pull_c, pull_d = pull_c + row[2] * ratio, pull_d + row[3] * ratio
-        values[lane], values[LANES + lane] = pull_a, pull_b
-        values[2 * LANES + lane], values[3 * LANES + lane] = pull_c, pull_d
+            grad_a, grad_b = grad_a + row[0] * ratio, grad_b + row[1] * ratio
+            grad_c, grad_d = grad_c + row[2] * ratio, grad_d + row[3] * ratio
+        values[lane], values[LANES + lane] = grad_a, grad_b
+        values[2 * LANES + lane], values[3 * LANES + lane] = grad_c, grad_d
     if summed is not None:
         for outcome in range(6 * LANES):
             total += counts[outcome] * logarithm(probabilities[outcome])

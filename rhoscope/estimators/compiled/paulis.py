@@ -1,6 +1,6 @@
 """`core.coordinates.Coordinates` for one matrix of qubits, by the Walsh-Hadamard transform.
 
-A Pauli product is P = i^k X^x Z^z, where the bits of x and z mark qubits and k counts the Ys. So
+A Pauli string is P = i^k X^x Z^z, where the bits of x and z mark qubits and k counts the Ys. So
 
     tr(P rho) = i^k sum_j (-1)^(z . j) rho[j, j xor x],
 

@@ -7,23 +7,23 @@ from rhoscope.core.metrics import fidelity
 from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.point.mle import REPLICATE_NATS, maximise
 
-_REFITS, _SHARE = 20, 0.9
+_REPLICATES, _QUANTILE = 20, 0.9
 
 
 def estimated_infidelity(data: Dataset) -> float:
     """An infidelity of the MLE to the true state that nine repeats in ten would stay under.
 
-    Repeats are simulated on the fit and on the most mixed state that the counts allow, since weak
-    noise that has not been resolved costs most. The worse of the two counts.
+    Bootstrap replicates are simulated from the fit and from the most mixed state of the likelihood
+    region, since weak noise that has not been resolved costs most. The worse of the two counts.
     """
     if data.determined != data.measurement.dim**2:
         return 1.0
     rng = np.random.default_rng(0)
-    likeliest = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
+    mle = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
     errors = []
-    for truth in (likeliest, likelihood_region(data, likeliest, rng).most_mixed):
-        refits = maximise(
-            data, data.simulate(truth, _REFITS, seed=rng), tolerance=REPLICATE_NATS
+    for truth in (mle, likelihood_region(data, mle, rng).most_mixed):
+        replicates = maximise(
+            data, data.simulate(truth, _REPLICATES, seed=rng), tolerance=REPLICATE_NATS
         ).rho
-        errors.append(np.quantile(1 - fidelity(refits, truth), _SHARE))
+        errors.append(np.quantile(1 - fidelity(replicates, truth), _QUANTILE))
     return float(max(errors))

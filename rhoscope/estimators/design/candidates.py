@@ -19,8 +19,8 @@ def pauli_grid(qubits: int, rng: np.random.Generator) -> Array:
     return axes / np.linalg.norm(axes, axis=2, keepdims=True)
 
 
-def turned_grid(qubits: int, rng: np.random.Generator) -> Array:
-    """The Pauli settings with each qubit's frame turned at random, which suit any state."""
+def rotated_grid(qubits: int, rng: np.random.Generator) -> Array:
+    """The Pauli settings with each qubit's frame rotated at random, which suit any state."""
     frames = np.linalg.qr(rng.normal(size=(qubits, 3, 3)))[0]
     return frames[np.arange(qubits), all_pauli_settings(qubits)]
 
@@ -28,7 +28,7 @@ def turned_grid(qubits: int, rng: np.random.Generator) -> Array:
 def dark_bases(rho: Array, readouts: Array, count: int, rng: np.random.Generator) -> Array:
     """Bases that each have an outcome which `rho` seldom gives, and so shows what else is there.
 
-    From a random product ket, one qubit at a time is turned to make it rarest. It is then given
+    From a random product ket, one qubit at a time is rotated to make it rarest. It is then given
     the outcome that the other is least often misread as. `readouts` is (qubits, recorded, true).
     """
     qubits = len(readouts)

@@ -1,8 +1,9 @@
 """The next product bases and their shots, chosen to minimise the expected infidelity.
 
 That is tr(B F^-1), with B the Bures metric and F the Fisher information of the counts so far and of
-those to come, under the calibrated operators. It is convex in the shots, and the multiplicative
-algorithm of optimal design lowers it: each basis gains in proportion to the root of its use.
+those to come, under the calibrated POVM. It is convex in the shots, and the multiplicative
+algorithm of optimal design lowers it: each basis gains in proportion to the square root of the
+derivative by its shots.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from rhoscope.core.povm.rank import design_matrix
 from rhoscope.core.povm.readout import assignment_matrices, with_readout
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.design.bures import bures_metric
-from rhoscope.estimators.design.candidates import dark_bases, pauli_grid, turned_grid
+from rhoscope.estimators.design.candidates import dark_bases, pauli_grid, rotated_grid
 from rhoscope.estimators.likelihood_region import likelihood_region
 from rhoscope.estimators.point.mle import REPLICATE_NATS, maximise
 
@@ -57,7 +58,7 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
         readouts = assignment_matrices(data.calibration)
     with one_blas_thread():
         rho = _cautious_state(data, rng)
-        axes = [pauli_grid(qubits, rng), *(turned_grid(qubits, rng) for _ in range(2 * small))]
+        axes = [pauli_grid(qubits, rng), *(rotated_grid(qubits, rng) for _ in range(2 * small))]
         axes.append(dark_bases(rho, readouts, wanted * (3 if small else 1), rng))
         labels = list(dict.fromkeys(axis_labels(np.concatenate(axes))))
         blank = axis_round(labels).collect(np.zeros((len(labels), 2**qubits))).measurement
@@ -79,8 +80,8 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
 
 def _cautious_state(data: Dataset, rng: np.random.Generator) -> Array:
     """The fit, with the small eigenvalues that the counts cannot tell apart made equal."""
-    likeliest = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
-    values, vectors = np.linalg.eigh(likelihood_region(data, likeliest, rng).levelled)
+    mle = maximise(data, data.table[None], tolerance=REPLICATE_NATS).rho[0]
+    values, vectors = np.linalg.eigh(likelihood_region(data, mle, rng).levelled)
     values = np.maximum(values, 0) + _UNSEEN * len(values) / data.totals.sum()
     return from_spectrum(values / values.sum(), vectors)
 
@@ -98,9 +99,12 @@ class _ExpectedError:
 
     def scores(self, measurement: Measurement) -> Array:
         """(settings, outcomes, parameters), whose outer products sum to one shot's information."""
-        slopes = design_matrix(measurement)[:, 1:].astype(np.float32) @ self.whitener
-        chances = np.maximum(measurement.forward(self.rho), 1e-30)
-        return slopes.reshape(*chances.shape, -1) / np.sqrt(chances, dtype=np.float32)[..., None]
+        gradients = design_matrix(measurement)[:, 1:].astype(np.float32) @ self.whitener
+        probabilities = np.maximum(measurement.forward(self.rho), 1e-30)
+        return (
+            gradients.reshape(*probabilities.shape, -1)
+            / np.sqrt(probabilities, dtype=np.float32)[..., None]
+        )
 
     def _covariance(self, scores: Array, shares: Array) -> Array:
         roots = np.sqrt(self.shots * shares / shares.sum(), dtype=np.float32)

@@ -1,4 +1,5 @@
-"""The fidelity to a pure target, from the settings that were chosen for it."""
+"""Direct fidelity estimation (DFE): the fidelity to a pure target, from the settings that were
+chosen for it."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -13,8 +14,8 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.parities import parity_label
 from rhoscope.core.quantities import Interval
 from rhoscope.core.support.display import first_few, html_card
-from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
-from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, by_outcome
+from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
+from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, by_outcome
 
 _FEW_SHOTS = 10
 """With fewer in a setting, its shots' spread is taken about the mean of all settings."""
@@ -28,8 +29,8 @@ class DirectFidelity:
     """The result of `fit_fidelity`.
 
     Attributes:
-        fidelity: With its interval, held to 0 to 1.
-        unbiased: The value before it was held to that range, for averaging.
+        fidelity: With its confidence interval, clipped to [0, 1].
+        unbiased: The value before clipping, for averaging.
         bound: The most that a state without genuine multipartite entanglement could reach.
         entangled: Whether the interval lies above `bound`; None if the target has none.
         errors: The standard errors from the "shots", the "settings" and the "calibration".
@@ -53,9 +54,9 @@ def _rows_by_label(outcomes: Outcomes) -> dict[str, list[int]]:
     width, settings, rows = outcomes.width, outcomes.data.measurement.settings, defaultdict(list)
     axes = [outcomes.axes(site) for site in range(width)]
     for row in np.flatnonzero(outcomes.data.totals).tolist():
-        letters = outcomes.letters[:, row]
-        if NO_LETTER not in letters:
-            rows["".join("XYZ"[letter] for letter in letters)].append(row)
+        bases = outcomes.bases[:, row]
+        if NOT_PAULI not in bases:
+            rows["".join("XYZ"[basis] for basis in bases)].append(row)
             continue
         each = np.array([local[choice] for local, choice in zip(axes, settings[row], strict=True)])
         step = round(np.arctan2(each[0, 1], each[0, 0]) * width / np.pi)
@@ -73,7 +74,7 @@ class _Setting:
     terms: list[Term]
     scores: Array
     repeats: Array
-    slopes: Array
+    gradients: Array
 
     @property
     def shots(self) -> float:
@@ -98,14 +99,14 @@ class _Setting:
 def _scored(outcomes: Outcomes, rows: list[int], terms: list[Term]) -> _Setting:
     records = np.concatenate([np.arange(*outcomes.starts[row : row + 2]) for row in rows])
     repeats, scores = outcomes.repeats[records], np.empty((len(terms), len(records)))
-    slopes, shares = np.zeros((outcomes.width, 2)), repeats / repeats.sum()
+    gradients, shares = np.zeros((outcomes.width, 2)), repeats / repeats.sum()
     for start in range(0, len(records), _SHOTS_TOGETHER):
         part = slice(start, start + _SHOTS_TOGETHER)
         bits = outcomes.bits[records[part]]
         for index, term in enumerate(terms):
             scores[index, part], derivatives = term.score(bits, outcomes.signs)
-            slopes += term.weight * by_outcome(bits, derivatives * shares[part, None])
-    return _Setting(terms, scores, repeats, slopes)
+            gradients += term.weight * by_outcome(bits, derivatives * shares[part, None])
+    return _Setting(terms, scores, repeats, gradients)
 
 
 def _settings(outcomes: Outcomes, scheme: Scheme, plan: FidelityPlan) -> list[_Setting]:
@@ -139,7 +140,8 @@ def _settings(outcomes: Outcomes, scheme: Scheme, plan: FidelityPlan) -> list[_S
 
 
 def _between_draws(settings: list[_Setting], centre: float) -> tuple[float, float, int]:
-    """The variance that the choice of terms adds; that which their means show; their number."""
+    """The variance that the choice of terms adds; the sample variance of their weighted means;
+    their number."""
     drawn = [
         (term.weight, mean, setting.variance_of_mean(scores, centre))
         for setting in settings
@@ -173,21 +175,23 @@ def direct_fidelity(
         down = max(down, (usual - min(least, scores.min())) / setting.shots)
         up = max(up, (max(most, scores.max()) - usual) / setting.shots)
     between, shown, draws = _between_draws(settings, centre)
-    calibration = outcomes.calibration_variance(np.sum([s.slopes for s in settings], axis=0))
+    calibration = outcomes.calibration_variance(np.sum([s.gradients for s in settings], axis=0))
     variance = shots + between + calibration
     # One more draw could have lost twice what the mean one has.
     unseen = float(np.clip(1 - value, 0, 1)) / draws if between else 0.0
-    spread = ErrorModel(variance, freedom_of(variance, shown, draws - 1), max(down, unseen), up)
-    low, high = score_bounds(value, spread, level)
-    # A value outside the range was lucky or unlucky, and must not leave an interval of no width.
+    error_model = ErrorModel(
+        variance, effective_dof(variance, shown, draws - 1), max(down, unseen), up
+    )
+    low, high = score_bounds(value, error_model, level)
+    # A value outside the range is a fluctuation, and must not leave an interval of no width.
     low, high = min(low, 1 - (value - low) / 2), max(high, (high - value) / 2)
-    found = Interval(*np.clip([value, low, high], 0, 1).tolist())
+    interval = Interval(*np.clip([value, low, high], 0, 1).tolist())
     parts = {"shots": shots, "settings": between, "calibration": calibration}
     return DirectFidelity(
-        found,
+        interval,
         value,
         scheme.name,
         scheme.bound,
-        None if scheme.bound is None else found.low > scheme.bound,
+        None if scheme.bound is None else interval.low > scheme.bound,
         {name: part**0.5 for name, part in parts.items()},
     )

@@ -1,4 +1,4 @@
-"""Intervals for a mean of shots that hold at few shots, and where no shot has failed."""
+"""Confidence intervals for a mean that cover at few shots, and where no shot has failed."""
 
 import math
 from typing import NamedTuple
@@ -10,12 +10,12 @@ class ErrorModel(NamedTuple):
     """What is known of an estimate's error.
 
     Attributes:
-        freedom: The degrees of freedom with which `variance` is known.
+        dof: The degrees of freedom with which `variance` is known.
         down, up: How far one more shot of the worst or the best kind would move the estimate.
     """
 
     variance: float
-    freedom: float = math.inf
+    dof: float = math.inf
     down: float = 0.0
     up: float = 0.0
 
@@ -26,28 +26,28 @@ def checked_level(level: float) -> float:
     return level
 
 
-def quantile(level: float, freedom: float) -> float:
+def quantile(level: float, dof: float) -> float:
     from scipy.special import stdtrit
 
-    return float(stdtrit(min(max(freedom, 1), 1e9), (1 + checked_level(level)) / 2))
+    return float(stdtrit(min(max(dof, 1), 1e9), (1 + checked_level(level)) / 2))
 
 
-def score_bounds(value: float, spread: ErrorModel, level: float) -> tuple[float, float]:
-    """As in Wilson's interval, each end has the variance that it would itself imply.
+def score_bounds(value: float, error_model: ErrorModel, level: float) -> tuple[float, float]:
+    """As in Wilson's score interval, each bound has the variance that it would itself imply.
 
     If the truth is lower by d, the shots lacked d / down rare failures, which add d x down to the
     variance. So with no failure seen, the interval still allows for about four. Half a step is
     added because the shots are discrete.
     """
-    normal, student = quantile(level, math.inf), quantile(level, spread.freedom)
+    normal, student = quantile(level, math.inf), quantile(level, error_model.dof)
 
-    def reach(step: float) -> float:
+    def half_width(step: float) -> float:
         half = normal**2 * step / 2
-        return step / 2 + half + math.sqrt(half**2 + student**2 * spread.variance)
+        return step / 2 + half + math.sqrt(half**2 + student**2 * error_model.variance)
 
-    return value - reach(spread.down), value + reach(spread.up)
+    return value - half_width(error_model.down), value + half_width(error_model.up)
 
 
-def freedom_of(total: float, uncertain: float, freedom: float) -> float:
-    """Satterthwaite's, where only the part `uncertain` of a variance has so few degrees."""
-    return freedom * (total / uncertain) ** 2 if uncertain > 1e-6 * total > 0 else math.inf
+def effective_dof(total: float, uncertain: float, dof: float) -> float:
+    """Satterthwaite's degrees of freedom, where only the part `uncertain` has as few as `dof`."""
+    return dof * (total / uncertain) ** 2 if uncertain > 1e-6 * total > 0 else math.inf

@@ -1,4 +1,4 @@
-"""Means of Pauli words, and of sums of them, from any one-qubit measurements."""
+"""Expectation values of Pauli strings, and of sums of them, from any one-qubit measurements."""
 
 import re
 from collections.abc import Iterable
@@ -19,32 +19,32 @@ _NUMBERED = re.compile(r"([IXYZ])(\d{1,4})[ _*]*")
 
 
 class Uncovered(RhoscopeError):
-    """No setting measures a word."""
+    """No setting measures a Pauli string."""
 
 
 class Observable(NamedTuple):
-    """A real sum of Pauli words, each with qubit 0 on the right."""
+    """A real sum of Pauli strings, each with qubit 0 on the right."""
 
     label: str
     terms: list[tuple[str, float]]
 
 
-def _word(text: str, width: int) -> str:
-    word = text.strip().upper()
-    if word and not _NUMBERED.sub("", word):
-        named = [(int(qubit), letter) for letter, qubit in _NUMBERED.findall(word)]
+def _pauli_string(text: str, width: int) -> str:
+    pauli_string = text.strip().upper()
+    if pauli_string and not _NUMBERED.sub("", pauli_string):
+        named = [(int(qubit), basis) for basis, qubit in _NUMBERED.findall(pauli_string)]
         if len(dict(named)) == len(named) and max(named)[0] < width:
             return "".join(dict(named).get(qubit, "I") for qubit in reversed(range(width)))
-    if len(word) != width or word.strip("IXYZ"):
+    if len(pauli_string) != width or pauli_string.strip("IXYZ"):
         raise RhoscopeError(
             f"Cannot read the observable {text[:60]!r}. Give {width} of the letters I, X, Y and Z "
             f"with qubit 0 last, or letters with distinct qubits from 0 to {width - 1}, as Z0Z1."
         )
-    return word
+    return pauli_string
 
 
 def read_observables(given: Any, width: int) -> list[Observable]:
-    """From one or several of: a word, a `Pauli`, a `SparsePauliOp`; or a dict that names them."""
+    """From one or several of: a Pauli string, a `Pauli`, a `SparsePauliOp`; or a dict of them."""
     if isinstance(given, str) or hasattr(given, "num_qubits") or not isinstance(given, Iterable):
         given = [given]
     named = given.items() if hasattr(given, "items") else ((None, one) for one in given)
@@ -55,29 +55,34 @@ def read_observables(given: Any, width: int) -> list[Observable]:
             from qiskit.quantum_info import SparsePauliOp
 
             terms = SparsePauliOp(one).simplify(atol=0, rtol=0).to_list()
-        if not all(isinstance(word, str) and abs(complex(c).imag) < 1e-12 for word, c in terms):
+        if not all(
+            isinstance(pauli_string, str) and abs(complex(c).imag) < 1e-12
+            for pauli_string, c in terms
+        ):
             raise RhoscopeError(
-                "An observable is not a real sum of Pauli words. Give a word such as ZZI, or a "
+                "An observable is not a real sum of Pauli strings. Give one such as ZZI, or a "
                 "Hermitian SparsePauliOp."
             )
-        real = [(_word(word, width), complex(c).real) for word, c in terms]
-        label = " + ".join(word if c == 1 else f"{c:g} {word}" for word, c in real)
+        real = [(_pauli_string(pauli_string, width), complex(c).real) for pauli_string, c in terms]
+        label = " + ".join(
+            pauli_string if c == 1 else f"{c:g} {pauli_string}" for pauli_string, c in real
+        )
         observables.append(Observable(name or (one if isinstance(one, str) else label), real))
     return observables
 
 
-def _support(word: str) -> tuple[list[int], list[int]]:
-    sites = [site for site, letter in enumerate(word) if letter != "I"]
-    return sites, ["XYZ".index(word[site]) for site in sites]
+def _support(pauli_string: str) -> tuple[list[int], list[int]]:
+    sites = [site for site, basis in enumerate(pauli_string) if basis != "I"]
+    return sites, ["XYZ".index(pauli_string[site]) for site in sites]
 
 
 class _Sum:
-    """Each record's part in the error of a sum of words, as it is built up."""
+    """Each record's part in the error of a sum of Pauli strings, as it is built up."""
 
     def __init__(self, outcomes: Outcomes) -> None:
         self.outcomes, self.value, self.down, self.up = outcomes, 0.0, 0.0, 0.0
         self.residuals = np.zeros(len(outcomes.repeats))
-        self.slopes = np.zeros((outcomes.width, 2))
+        self.gradients = np.zeros((outcomes.width, 2))
 
     def scores(self, sites: list[int], records: Array, weights: Array) -> Array:
         """The product of the signs. The derivatives of its sum with `weights` are kept."""
@@ -85,24 +90,24 @@ class _Sum:
         bits = np.array([outcomes.bits_by_site[site].take(records) for site in sites])
         if outcomes.data.calibration is None:
             return 1 - 2.0 * np.bitwise_xor.reduce(bits)
-        values, slopes = product(outcomes.signs[sites, bits.T], weights[:, None])
-        self.slopes[sites] += by_outcome(bits.T, slopes)
+        values, gradients = product(outcomes.signs[sites, bits.T], weights[:, None])
+        self.gradients[sites] += by_outcome(bits.T, gradients)
         return values
 
     def largest(self, sites: list[int]) -> float:
         return float(np.abs(self.outcomes.signs[sites]).max(axis=1).prod())
 
-    def covering(self, sites: list[int], letters: list[int]) -> Array:
-        """The records whose settings measure a word."""
-        by_record = self.outcomes.letters_by_record
-        matches = (by_record[site] == letter for site, letter in zip(sites, letters, strict=True))
+    def covering(self, sites: list[int], bases: list[int]) -> Array:
+        """The records whose settings measure a Pauli string."""
+        by_record = self.outcomes.bases_by_record
+        matches = (by_record[site] == basis for site, basis in zip(sites, bases, strict=True))
         return np.flatnonzero(reduce(np.logical_and, matches))
 
 
-def _pooled(total: _Sum, word: str, coefficient: float) -> bool:
-    """Add the mean over the shots that cover the word; False if there are none."""
-    sites, letters = _support(word)
-    records = total.covering(sites, letters)
+def _pooled(total: _Sum, pauli_string: str, coefficient: float) -> bool:
+    """Add the mean over the shots that cover the Pauli string; False if there are none."""
+    sites, bases = _support(pauli_string)
+    records = total.covering(sites, bases)
     repeats = total.outcomes.repeats[records]
     if not (shots := repeats.sum()):
         return False
@@ -115,19 +120,19 @@ def _pooled(total: _Sum, word: str, coefficient: float) -> bool:
     return True
 
 
-def _shadow(total: _Sum, word: str, coefficient: float) -> bool:
-    """Add the classical shadow's mean, which weighs each setting by its overlap with the word."""
-    outcomes, (sites, letters) = total.outcomes, _support(word)
+def _shadow(total: _Sum, pauli_string: str, coefficient: float) -> bool:
+    """Add the classical shadow's mean, weighing each setting by its overlap with the string."""
+    outcomes, (sites, bases) = total.outcomes, _support(pauli_string)
     if outcomes.has_other_axes:
         chosen, overlaps = outcomes.data.measurement.settings, np.ones(len(outcomes.draws))
-        for site, letter in zip(sites, letters, strict=True):
-            overlaps *= 3 * outcomes.axes(site)[chosen[:, site], letter]
+        for site, basis in zip(sites, bases, strict=True):
+            overlaps *= 3 * outcomes.axes(site)[chosen[:, site], basis]
         records, factors = (
             np.arange(len(outcomes.repeats)),
             coefficient * overlaps[outcomes.settings],
         )
     else:
-        records = total.covering(sites, letters)
+        records = total.covering(sites, bases)
         factors = np.full(len(records), coefficient * 3.0 ** len(sites))
     shots, repeats = outcomes.shots, outcomes.repeats[records]
     if not repeats.any():
@@ -135,7 +140,8 @@ def _shadow(total: _Sum, word: str, coefficient: float) -> bool:
     scores = factors * total.scores(sites, records, factors * repeats / shots)
     total.value += float(scores @ repeats) / shots
     total.residuals[records] += scores / shots
-    # A shot that the word weighs heavily may have been missed, and so may a whole such setting.
+    # A shot that the Pauli string weighs heavily may have been missed, and so may a whole such
+    # setting.
     weight = float((factors**2 @ repeats) / (np.abs(factors) @ repeats))
     mean = float(np.clip(abs(coefficient) * (scores @ repeats) / (factors**2 @ repeats), -1, 1))
     shot, setting = weight * total.largest(sites) / shots, weight * mean / outcomes.total_draws
@@ -167,27 +173,25 @@ def observable_mean(
     outcomes: Outcomes, observable: Observable, shadow: bool, level: float
 ) -> Interval:
     """`shadow` asks for the classical shadow's mean, which needs settings drawn at random."""
-    total, missing, constant, reach = _Sum(outcomes), [], 0.0, 0.0
-    for word, coefficient in observable.terms:
-        if not word.strip("I") or not coefficient:
+    total, missing, constant, norm_bound = _Sum(outcomes), [], 0.0, 0.0
+    for pauli_string, coefficient in observable.terms:
+        if not pauli_string.strip("I") or not coefficient:
             constant += coefficient
-        elif (_shadow if shadow else _pooled)(total, word, coefficient):
-            reach += abs(coefficient)
+        elif (_shadow if shadow else _pooled)(total, pauli_string, coefficient):
+            norm_bound += abs(coefficient)
         else:
-            missing.append(word)
+            missing.append(pauli_string)
     if missing:
         raise Uncovered(
-            f"No setting covers {first_few(missing, 6)}. Measure one that has the same letter "
+            f"No setting covers {first_few(missing, 6)}. Measure one that has the same basis "
             "wherever that has X, Y or Z."
         )
     if shadow:
-        variance, freedom = _between_settings(total), float(outcomes.total_draws - 1)
+        variance, dof = _between_settings(total), float(outcomes.total_draws - 1)
     else:
-        variance, freedom = float(total.residuals**2 @ outcomes.repeats), np.inf
-    variance += outcomes.calibration_variance(total.slopes)
-    low, high = score_bounds(
-        total.value, ErrorModel(variance, freedom, total.down, total.up), level
-    )
+        variance, dof = float(total.residuals**2 @ outcomes.repeats), np.inf
+    variance += outcomes.calibration_variance(total.gradients)
+    low, high = score_bounds(total.value, ErrorModel(variance, dof, total.down, total.up), level)
     # The value stays unbiased, so it may lie a little outside what a state can give.
-    low, high = min(max(low, -reach), total.value), max(min(high, reach), total.value)
+    low, high = min(max(low, -norm_bound), total.value), max(min(high, norm_bound), total.value)
     return Interval(constant + total.value, constant + low, constant + high)

@@ -1,4 +1,4 @@
-"""Shots as signs along Bloch axes, with the readout undone."""
+"""Shots as signs along Bloch axes, corrected for readout error."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.readout import assignment_matrices
 
 _ALIGNED = 1e-6
-NO_LETTER = 3
+NOT_PAULI = 3
 
 
 def are_local(data: Dataset) -> bool:
@@ -32,7 +32,8 @@ def corrected_signs(assignments: Array) -> Array:
 
 
 class Outcomes:
-    """
+    """The shots of local measurements, as bits and readout-corrected signs.
+
     Attributes:
         settings, bits, repeats: As in `Shots`.
         signs: What each site's outcomes 0 and 1 count as.
@@ -68,30 +69,30 @@ class Outcomes:
         sharp = np.abs(np.linalg.norm(parts[:, 1:], axis=1) - 1) < _ALIGNED
         if not (sharp & (np.abs(parts[:, 0]) < _ALIGNED)).all():
             raise RhoscopeError(
-                f"The operators of qubit {self.width - 1 - site} are not projectors. Fit the "
+                f"The POVM elements of qubit {self.width - 1 - site} are not projectors. Fit the "
                 "whole state, or its marginals."
             )
         return parts[:, 1:]
 
     @cached_property
-    def letters(self) -> Array:
-        """(site, setting) indices into "XYZ", or `NO_LETTER` for any other axis."""
+    def bases(self) -> Array:
+        """(site, setting) indices into "XYZ", or `NOT_PAULI` for any other axis."""
         columns = []
         for site, chosen in enumerate(self.data.measurement.settings.T):
             axes = self.axes(site)
             aligned = np.abs(axes - np.eye(3)[axes.argmax(axis=1)]).max(axis=1) < _ALIGNED
             columns.append(
-                np.where(aligned, axes.argmax(axis=1), NO_LETTER).astype(np.uint8)[chosen]
+                np.where(aligned, axes.argmax(axis=1), NOT_PAULI).astype(np.uint8)[chosen]
             )
         return np.array(columns)
 
     @cached_property
-    def letters_by_record(self) -> Array:
-        return self.letters.take(self.settings, axis=1)
+    def bases_by_record(self) -> Array:
+        return self.bases.take(self.settings, axis=1)
 
     @cached_property
     def has_other_axes(self) -> bool:
-        return bool((self.letters == NO_LETTER).any())
+        return bool((self.bases == NOT_PAULI).any())
 
     @cached_property
     def bits_by_site(self) -> Array:
@@ -112,20 +113,20 @@ class Outcomes:
     def total_draws(self) -> float:
         return float(self.draws.sum())
 
-    def calibration_variance(self, slopes: Array) -> float:
-        """That of a figure with these (site, outcome) derivatives by the signs."""
+    def calibration_variance(self, gradients: Array) -> float:
+        """The variance from calibration noise, given (site, outcome) derivatives by the signs."""
         if (counts := self.data.calibration) is None:
             return 0.0
         prepared = counts.sum(axis=1)
         rates = (counts[:, [1, 0], [0, 1]] + 0.5) / (prepared + 1)
         contrast = np.linalg.det(assignment_matrices(counts))[:, None]
-        # A sign's derivatives by the chances of misreading 0 and 1 are (sign + 1) and (sign - 1),
-        # over the contrast.
-        moved = np.stack([(slopes * (self.signs + s)).sum(axis=1) for s in (1, -1)], axis=1)
+        # A sign's derivatives by the probabilities of misreading 0 and 1 are (sign + 1) and (sign -
+        # 1), over the contrast.
+        moved = np.stack([(gradients * (self.signs + s)).sum(axis=1) for s in (1, -1)], axis=1)
         return float(((moved / contrast) ** 2 * rates * (1 - rates) / prepared).sum())
 
 
-def by_outcome(bits: Array, slopes: Array) -> Array:
+def by_outcome(bits: Array, gradients: Array) -> Array:
     """(shots, sites) derivatives, summed into (site, outcome)."""
-    ones = (slopes * bits).sum(axis=0)
-    return np.column_stack([slopes.sum(axis=0) - ones, ones])
+    ones = (gradients * bits).sum(axis=0)
+    return np.column_stack([gradients.sum(axis=0) - ones, ones])

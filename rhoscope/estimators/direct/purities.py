@@ -1,4 +1,4 @@
-"""The purity of a few qubits, without bias, from pairs of different shots.
+"""Unbiased estimates of a subsystem's purity, from pairs of different shots.
 
 A shot gives each qubit the matrix (I + 3 s n.sigma) / 2, for the sign s along the axis n. The mean
 of the product of two shots' matrices has the trace of rho^2. Which pairs are used depends on the
@@ -17,8 +17,8 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors
 from rhoscope.core.quantities import Interval
-from rhoscope.estimators.direct.intervals import ErrorModel, freedom_of, score_bounds
-from rhoscope.estimators.direct.outcomes import NO_LETTER, Outcomes, corrected_signs
+from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
+from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, corrected_signs
 
 _MOST_POOLED, _MOST_TABULATED, _MOST_SHADOWED = 6, 14, 10
 """Qubits, for the three methods: their tables have 6^k, 2^k and 4^k entries."""
@@ -48,18 +48,18 @@ def _redrawn_signs(outcomes: Outcomes, sites: list[int], rng: np.random.Generato
 
 def _pooled_table(outcomes: Outcomes, sites: list[int]) -> Array | None:
     """Counts with an axis of (basis, outcome) for each site; None unless all bases are covered."""
-    letters = outcomes.letters[sites]
-    if len(sites) > _MOST_POOLED or (letters == NO_LETTER).any():
+    bases = outcomes.bases[sites]
+    if len(sites) > _MOST_POOLED or (bases == NOT_PAULI).any():
         return None
-    cells = 2 * outcomes.letters_by_record[sites] + outcomes.bits_by_site[sites]
-    index = np.ravel_multi_index(tuple(cells), (6,) * len(sites))
+    local_indices = 2 * outcomes.bases_by_record[sites] + outcomes.bits_by_site[sites]
+    index = np.ravel_multi_index(tuple(local_indices), (6,) * len(sites))
     table = np.bincount(index, outcomes.repeats, 6 ** len(sites))
     shots = Kronecker([np.repeat(np.eye(3), 2, axis=1)] * len(sites))(table)
     return table if shots.min() >= 2 else None
 
 
 def _sum_of_squares(table: Array, signs: Array) -> float:
-    """The mean of the squared expectations of all words, each from all the shots that cover it."""
+    """The mean of the squared expectations of all Pauli strings, each from every covering shot."""
 
     def sums(values: Array) -> Array:
         # For each site, the rows I, X, Y, Z and the columns (basis, outcome).
@@ -71,7 +71,7 @@ def _sum_of_squares(table: Array, signs: Array) -> float:
     return float(((totals**2 - squares) / (shots * (shots - 1))).sum()) / 2 ** len(signs)
 
 
-def _from_words(
+def _from_pauli_strings(
     outcomes: Outcomes, sites: list[int], table: Array, level: float, rng: np.random.Generator
 ) -> Interval:
     size = len(sites)
@@ -81,10 +81,10 @@ def _from_words(
     )
     shots = table[by_setting].sum(axis=1)
     # Two shots of noise in each setting, so that outcomes that were never seen can occur.
-    chances = (table[by_setting] + 2 / 2**size) / (shots[:, None] + 2)
+    probabilities = (table[by_setting] + 2 / 2**size) / (shots[:, None] + 2)
     values, drawn = [], np.empty(len(table))
     for _ in range(_RESAMPLES):
-        drawn[by_setting] = rng.multinomial(np.rint(shots).astype(np.int64), chances)
+        drawn[by_setting] = rng.multinomial(np.rint(shots).astype(np.int64), probabilities)
         values.append(_sum_of_squares(drawn, _redrawn_signs(outcomes, sites, rng)))
     value = _sum_of_squares(table, outcomes.signs[sites])
     return Interval(
@@ -172,29 +172,32 @@ def _from_random_settings(
         variance += float(np.var([np.average(x, weights=weights) for x in others], ddof=1))
     # Rare settings give large values, so a low mean comes with too small a spread.
     step = max(third, 0) / max(second, 1e-300) / count
-    spread = ErrorModel(variance, freedom_of(variance, shown, count - 1), up=step)
+    error_model = ErrorModel(variance, effective_dof(variance, shown, count - 1), up=step)
     method = "pairs of shots " + (
         "within each random setting" if within else "in different settings"
     )
-    return Interval(value, *score_bounds(value, spread, level)), method
+    return Interval(value, *score_bounds(value, error_model, level)), method
 
 
 def subsystem_purity(
     outcomes: Outcomes, qubits: Sequence[int], level: float, rng: np.random.Generator
 ) -> Subsystem:
-    """From every Pauli word if the settings cover them all; else from settings drawn at random."""
+    """From every Pauli string if the settings cover them all; else from random settings."""
     sites = outcomes.data.measurement.positions(qubits)
     if (table := _pooled_table(outcomes, sites)) is not None:
-        found, method = _from_words(outcomes, sites, table, level, rng), "every Pauli word"
+        purity, method = (
+            _from_pauli_strings(outcomes, sites, table, level, rng),
+            "every Pauli string",
+        )
     elif outcomes.data.selection == "random":
-        found, method = _from_random_settings(outcomes, sites, level, rng)
+        purity, method = _from_random_settings(outcomes, sites, level, rng)
     else:
         raise RhoscopeError(
-            f"The settings do not cover every Pauli word on the qubits {list(qubits)}, and were "
+            f"The settings do not cover every Pauli string on the qubits {list(qubits)}, and were "
             "not drawn at random. Choose fewer qubits, or measure with the shadows protocol."
         )
-    value, least = found.value, 2.0 ** -len(sites)
-    low, high = min(max(found.low, least), 1), max(min(found.high, 1), least)
+    value, least = purity.value, 2.0 ** -len(sites)
+    low, high = min(max(purity.low, least), 1), max(min(purity.high, 1), least)
     entropy = -math.log2(value) if value > 0 else math.nan
     return Subsystem(
         tuple(map(int, qubits)),

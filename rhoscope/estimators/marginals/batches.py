@@ -9,7 +9,7 @@ import numpy as np
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.point.estimate import States
-from rhoscope.estimators.point.linear import unmixed
+from rhoscope.estimators.point.linear import readout_corrected
 from rhoscope.estimators.point.mle import maximise
 
 
@@ -37,17 +37,19 @@ class Method(NamedTuple):
 def mle_batch(
     template: Dataset, tables: Array, readouts: Array | None, tolerance: float | None = None
 ) -> Fits:
-    found = maximise(template, tables, readouts=readouts, tolerance=tolerance)
-    return Fits(found.rho, found.gap, found.converged)
+    maxima = maximise(template, tables, readouts=readouts, tolerance=tolerance)
+    return Fits(maxima.rho, maxima.gap, maxima.converged)
 
 
-def unmixed_batch(states: States, template: Dataset, tables: Array, readouts: Array | None) -> Fits:
+def readout_corrected_batch(
+    states: States, template: Dataset, tables: Array, readouts: Array | None
+) -> Fits:
     """For an estimator that starts from linear inversion, and so can take negative counts."""
-    return Fits(states(template, unmixed(tables, readouts)))
+    return Fits(states(template, readout_corrected(tables, readouts)))
 
 
 def plain_batch(states: States, template: Dataset, tables: Array, readouts: Array | None) -> Fits:
-    """For any estimator. With readout errors, each table is fitted with its own operators."""
+    """For any estimator. With readout errors, each table is fitted with its own POVM."""
     if readouts is None:
         return Fits(states(template, tables))
     experiments = (

@@ -1,4 +1,4 @@
-"""Which marginals are entangled, with the error rate of the whole family held.
+"""Which marginals are entangled, with the family-wise error rate controlled.
 
 A negative eigenvalue of a partial transpose gives a witness W, whose mean is not negative on any
 separable state. Its linear estimate is unbiased, but W was chosen from the same counts. So its
@@ -14,7 +14,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.povm.pauli import PAULI_SITE, projectors
 from rhoscope.estimators.marginals.tallies import marginal_readouts, marginal_tables, template_for
-from rhoscope.estimators.point.linear import least_squares, unmixed
+from rhoscope.estimators.point.linear import least_squares, readout_corrected
 
 _PSEUDO_COUNTS = 5.0
 """Added to each outcome when its variance is estimated. Far out in the tail, an outcome that was
@@ -24,13 +24,13 @@ _READOUTS = 30
 
 
 def entanglement_p_values(data: Dataset, subsets: Array) -> Array:
-    """For each marginal, the p-value of "separable", allowing for all the others."""
+    """For each marginal, the p-value of "separable", Bonferroni-corrected."""
     from scipy.special import chdtrc
 
     size = subsets.shape[1]
     tables, readouts = marginal_tables(data, subsets), marginal_readouts(data, subsets)
     measurement, shots = (template := template_for(size)).measurement, tables.sum(axis=2)
-    linear = least_squares(template, unmixed(tables, readouts))
+    linear = least_squares(template, readout_corrected(tables, readouts))
     frequencies = tables / np.maximum(shots, 1)[..., None]
     smoothed = (tables + _PSEUDO_COUNTS) / (shots + _PSEUDO_COUNTS * 2**size)[..., None]
     inverse = Kronecker([np.linalg.pinv(PAULI_SITE.factor.reshape(6, 4))] * size)
@@ -47,7 +47,9 @@ def entanglement_p_values(data: Dataset, subsets: Array) -> Array:
         spread = np.vecdot(recorded**2, smoothed) - np.vecdot(recorded, smoothed) ** 2
         variance = (spread / np.maximum(shots, 1)).sum(axis=1)
         if readouts is not None:
-            means = [(weights * unmixed(frequencies, r)).sum(axis=(1, 2)) for r in redrawn]
+            means = [
+                (weights * readout_corrected(frequencies, r)).sum(axis=(1, 2)) for r in redrawn
+            ]
             variance += np.var(means, axis=0, ddof=1)
         scores = np.maximum(scores, -values[:, 0] / np.sqrt(variance))
     scores[~shots.all(axis=1)] = 0  # Settings are missing, so the linear estimate is not one.

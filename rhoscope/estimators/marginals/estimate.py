@@ -46,8 +46,8 @@ from rhoscope.estimators.posterior_samples import PosteriorSamples
 _WIDE, _FEW_SETTINGS = 8, 0.05
 """Past this many qubits, with under this share of the settings, a whole state is slow to fit and
 mostly undetermined."""
-_REFITTED_ELEMENTS = 800_000
-"""Matrix elements in all the refits of the estimates themselves, which then take a few seconds."""
+_REPLICATE_ELEMENTS = 800_000
+"""Matrix elements in all the central bootstrap replicates, which then take a few seconds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,8 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
         rho: All the matrices, of shape (marginals, 2^k, 2^k).
         converged: For each marginal, whether its estimator met its stopping test.
         gap: For each marginal, the MLE's certified gap in nats.
+        draws: The posterior samples of a Bayesian fit.
+        stretched: Whether their credible intervals are widened, as in `PosteriorSamples`.
     """
 
     subsets: Array
@@ -133,7 +135,7 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
 
     @property
     def samples(self) -> Array:
-        """Bootstrap refits or posterior draws, of shape (samples, marginals, 2^k, 2^k)."""
+        """Bootstrap replicates or posterior samples, of shape (samples, marginals, 2^k, 2^k)."""
         if self.draws is not None:
             return self.draws
         if not self.resamples:
@@ -156,10 +158,10 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
         value = quantity.of(self.rho[None])[0]
         if self.draws is not None:
             rows = np.column_stack(
-                PosteriorSamples(self.draws, self.stretched).ends(quantity, level)
+                PosteriorSamples(self.draws, self.stretched).bounds(quantity, level)
             )
         elif self.resamples:
-            rows = np.column_stack([value, *self._resampling.ends(quantity, value, level)])
+            rows = np.column_stack([value, *self._resampling.bounds(quantity, value, level)])
         else:
             rows = np.column_stack([value, np.full((len(self), 2), np.nan)])
         if self.physical:
@@ -171,8 +173,8 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
     def lowest(self, quantity: Quantity, level: float = 0.95) -> Interval:
         """The least value of a quantity over all the marginals, with an interval for that least.
 
-        The marginal that looks worst was probably also unlucky, so its own upper end is too low.
-        The least is at most the mean, and at most any upper end that holds for all at once.
+        The marginal that looks worst was probably also unlucky, so its own upper bound is too low.
+        The least is at most the mean, and at most any simultaneous upper bound.
         """
         values, lows, highs = self.rows_of(quantity, level).T
         high = highs.mean()
@@ -191,7 +193,7 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
         if self.data.rates:
             raise RhoscopeError("Rates cannot prove entanglement. Give counts.")
         proved = entanglement_p_values(self.data, self.subsets) <= 1 - level
-        return [qubits for qubits, found in zip(self, proved, strict=True) if found]
+        return [qubits for qubits, is_entangled in zip(self, proved, strict=True) if is_entangled]
 
 
 def suits_marginals(data: Dataset) -> bool:
@@ -212,7 +214,7 @@ def suits_marginals(data: Dataset) -> bool:
 
 
 def require_pauli(data: Dataset) -> None:
-    """Refuse data whose operators are not Pauli projectors with their calibrated readout."""
+    """Refuse data whose POVM elements are not Pauli projectors with their calibrated readout."""
     measurement = data.measurement
     if is_pauli(measurement) and data.calibration is not None:
         undo = np.linalg.inv(assignment_matrices(data.calibration))
@@ -246,7 +248,7 @@ def point_marginals(
     if not converged.all():
         notes += (f"{(~converged).sum()} marginals were not certified; see their gaps.",)
     if resamples is None:
-        resamples = int(np.clip(_REFITTED_ELEMENTS // rho.size, 20, 200))
+        resamples = int(np.clip(_REPLICATE_ELEMENTS // rho.size, 20, 200))
     return Marginals(
         chosen,
         rho,
@@ -263,12 +265,13 @@ def point_marginals(
 
 
 def coverage_notes(subsets: Array, tables: Array) -> tuple[str, ...]:
-    """A warning for the marginals that some letter word never reached."""
+    """A warning for the marginals on which some Pauli setting was never measured."""
     partial = subsets[~tables.sum(axis=2).all(axis=1)].tolist()
     if not partial:
         return ()
     return (
         f"Incomplete measurement: the settings do not determine {len(partial)} of the marginals, "
         f"such as that of qubits {partial[0]}. Their values are not to be trusted; "
-        "`plan overlapping --data` lists the settings to add.",
+        '`plan overlapping --data` (in Python, plan("overlapping", qubits, data=data)) lists the '
+        "settings to add.",
     )

@@ -1,4 +1,4 @@
-"""The refits of all marginals at once."""
+"""The bootstrap replicates of all marginals at once."""
 
 from functools import partial
 
@@ -26,14 +26,14 @@ class _Experiments:
     """The experiment that the data are for each marginal. States come one for each marginal."""
 
     def __init__(self, data: Dataset, subsets: Array, method: Method) -> None:
-        self.data, self.subsets, self.refit = data, subsets, method.batch
+        self.data, self.subsets, self.fit_batch = data, subsets, method.batch
         if method.batch is mle_batch:
-            self.refit = partial(mle_batch, tolerance=REPLICATE_NATS)
+            self.fit_batch = partial(mle_batch, tolerance=REPLICATE_NATS)
         self.template, self.tables = template_for(subsets.shape[1]), marginal_tables(data, subsets)
         self.shots = np.rint(self.tables.sum(axis=2)).astype(np.int64)
         self.readouts = marginal_readouts(data, subsets)
 
-    def chances(self, states: Array, rng: np.random.Generator | None = None) -> Array:
+    def probabilities(self, states: Array, rng: np.random.Generator | None = None) -> Array:
         """With `rng`, under a readout that is redrawn within the calibration's noise."""
         readouts = self.readouts if rng is None else marginal_readouts(self.data, self.subsets, rng)
         ideal = np.maximum(self.template.measurement.forward(states), 0)
@@ -41,9 +41,9 @@ class _Experiments:
         return recorded / recorded.sum(axis=2, keepdims=True)
 
     def means(self, states: Array, rng: np.random.Generator | None = None) -> Array:
-        return self.shots[..., None] * self.chances(states, rng)
+        return self.shots[..., None] * self.probabilities(states, rng)
 
-    def misfit(self, states: Array) -> Array:
+    def half_deviance(self, states: Array) -> Array:
         return half_deviance(self.tables, self.means(states))
 
     def replicate(self, states: Array, count: int, rng: np.random.Generator) -> Array:
@@ -53,10 +53,11 @@ class _Experiments:
             for start in range(0, count, together):
                 part = min(together, count - start)
                 drawn = [
-                    rng.multinomial(self.shots, self.chances(states, rng)) for _ in range(part)
+                    rng.multinomial(self.shots, self.probabilities(states, rng))
+                    for _ in range(part)
                 ]
                 tiled = None if self.readouts is None else np.tile(self.readouts, (part, 1, 1))
-                fits = self.refit(self.template, np.concatenate(drawn), tiled)
+                fits = self.fit_batch(self.template, np.concatenate(drawn), tiled)
                 estimates[start : start + part] = fits.rho.reshape(-1, *states.shape)
                 advance(part)
         return estimates
@@ -65,15 +66,21 @@ class _Experiments:
 def marginal_resampling(
     data: Dataset, subsets: Array, best: Array | None, method: Method, resamples: int, seed: int
 ) -> Resampling:
-    """`best` holds the likeliest state of each marginal, if they are known."""
-    each = _Experiments(data, subsets, method)
-    centre = mle_batch(each.template, each.tables, each.readouts).rho if best is None else best
-    disturbance: Array | float = 0.0
-    if each.readouts is not None:
-        rng, steady = np.random.default_rng([seed, 0, 1]), each.means(centre)
-        misfits = [half_deviance(each.means(centre, rng), steady) for _ in range(DISTURBANCES)]
-        disturbance = np.mean(misfits, axis=0)
-    region = LikelihoodRegion(
-        centre, each.misfit, region_radius(centre.shape[-1] ** 2 - 1, disturbance)
+    """`best` holds the MLE of each marginal, if they are known."""
+    experiments = _Experiments(data, subsets, method)
+    centre = (
+        mle_batch(experiments.template, experiments.tables, experiments.readouts).rho
+        if best is None
+        else best
     )
-    return Resampling(region, each.replicate, resamples, seed)
+    disturbance: Array | float = 0.0
+    if experiments.readouts is not None:
+        rng, steady = np.random.default_rng([seed, 0, 1]), experiments.means(centre)
+        half_deviances = [
+            half_deviance(experiments.means(centre, rng), steady) for _ in range(DISTURBANCES)
+        ]
+        disturbance = np.mean(half_deviances, axis=0)
+    region = LikelihoodRegion(
+        centre, experiments.half_deviance, region_radius(centre.shape[-1] ** 2 - 1, disturbance)
+    )
+    return Resampling(region, experiments.replicate, resamples, seed)

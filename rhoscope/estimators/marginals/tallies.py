@@ -44,14 +44,15 @@ def chosen_subsets(
     if number > _MANY and data.settings < 3**locality:
         raise RhoscopeError(
             f"{what} were asked for, but one needs {3**locality} settings and the data have "
-            f"{data.settings}. Measure more, or name the marginals with --pairs."
+            f"{data.settings}. Measure more, or name the marginals with --pairs "
+            "(in Python, subsets=[...])."
         )
     require_memory(int(number) * 100 * 6**locality, what, "Choose fewer subsets.")
     return np.array(list(itertools.combinations(range(width), locality)))
 
 
 def by_setting(data: Dataset, subsets: Array) -> Iterator[tuple[Array, Array]]:
-    """For each setting, every subset's letter word as a base-3 number, and its 2^k counts."""
+    """For each setting, every subset's bases as a base-3 number, and its 2^k counts."""
     positions = len(data.measurement.sites) - 1 - subsets[:, ::-1]
     powers = 3 ** np.arange(subsets.shape[1])[::-1]
     counts = data.counts
@@ -59,8 +60,8 @@ def by_setting(data: Dataset, subsets: Array) -> Iterator[tuple[Array, Array]]:
         tallies = (_tally_bits(*counts.setting(r), positions) for r in range(counts.shape[0]))
     else:
         tallies = (row for row in _tally_table(counts, positions))
-    for letters, tally in zip(data.measurement.settings, tallies, strict=True):
-        yield letters[positions] @ powers, tally
+    for bases, tally in zip(data.measurement.settings, tallies, strict=True):
+        yield bases[positions] @ powers, tally
 
 
 def _tally_table(table: Array, positions: Array) -> Array:
@@ -72,15 +73,15 @@ def _tally_table(table: Array, positions: Array) -> Array:
 
 
 def _tally_bits(bits: Array, repeats: Array, positions: Array) -> Array:
-    """Each qubit's shots are packed into words, so a joint outcome is an AND and a bit count."""
+    """Each qubit's shots are bit-packed, so a joint count is an AND and a popcount."""
     shots = np.repeat(bits, repeats, axis=0).T
     both = np.pad(np.stack([1 - shots, shots]), ((0, 0), (0, 0), (0, -shots.shape[1] % 64)))
-    words = np.ascontiguousarray(np.packbits(both, axis=2)).view(np.uint64)
+    packed = np.ascontiguousarray(np.packbits(both, axis=2)).view(np.uint64)
     tally = np.empty((len(positions), 2 ** positions.shape[1]))
-    step = max(1, 2**18 // max(words.shape[2], 1))
+    step = max(1, 2**18 // max(packed.shape[2], 1))
     for start in range(0, len(positions), step):
         rows = slice(start, start + step)
-        local = [words[:, column] for column in positions[rows].T]
+        local = [packed[:, column] for column in positions[rows].T]
         for index, outcome in enumerate(np.ndindex((2,) * len(local))):
             joint = reduce(np.bitwise_and, (w[bit] for w, bit in zip(local, outcome, strict=True)))
             tally[rows, index] = np.bitwise_count(joint).sum(axis=1)
@@ -88,22 +89,22 @@ def _tally_bits(bits: Array, repeats: Array, positions: Array) -> Array:
 
 
 def _tally_all_settings(counts: PackedCounts, settings: Array, subsets: Array) -> Array:
-    """As `_tally_bits`, with a word of shots for each basis and outcome of a qubit."""
+    """As `_tally_bits`, with a bit mask of shots for each basis and outcome of a qubit."""
     size, positions = subsets.shape[1], counts.width - 1 - subsets[:, ::-1]
     owners = np.repeat(np.arange(len(settings)), np.diff(counts.offsets))
     bits = np.unpackbits(counts.bits, axis=1, count=counts.width)
     seen = np.repeat(2 * settings.astype(np.uint8)[owners] + bits, counts.repeats, axis=0).T
     seen = np.pad(seen, ((0, 0), (0, -seen.shape[1] % 64)), constant_values=6)
     masks = np.stack([np.packbits(seen == kind, axis=1) for kind in range(6)], axis=1)
-    words = np.ascontiguousarray(masks).view(np.uint64)
+    packed = np.ascontiguousarray(masks).view(np.uint64)
     tally = np.empty((len(subsets), 6**size))
-    step = max(1, 2**16 // (6**size * max(words.shape[2], 1)))
+    step = max(1, 2**16 // (6**size * max(packed.shape[2], 1)))
     for start in range(0, len(subsets), step):
         first, *others = positions[start : start + step].T
-        joint = words[first]
+        joint = packed[first]
         for column in others:
-            joint = (joint[:, :, None] & words[column][:, None]).reshape(
-                len(first), -1, words.shape[2]
+            joint = (joint[:, :, None] & packed[column][:, None]).reshape(
+                len(first), -1, packed.shape[2]
             )
         tally[start : start + step] = np.bitwise_count(joint).sum(axis=2, dtype=np.int64)
     bases_first = [0, *range(1, 2 * size, 2), *range(2, 2 * size + 1, 2)]
@@ -115,9 +116,9 @@ def marginal_tables(data: Dataset, subsets: Array) -> Array:
     size, counts = subsets.shape[1], data.counts
     if isinstance(counts, PackedCounts) and data.totals.mean() < _FEW_SHOTS:
         return _tally_all_settings(counts, data.measurement.settings, subsets)
-    tables, everyone = np.zeros((len(subsets), 3**size, 2**size)), np.arange(len(subsets))
-    for words, tally in by_setting(data, subsets):
-        tables[everyone, words] += tally
+    tables, rows = np.zeros((len(subsets), 3**size, 2**size)), np.arange(len(subsets))
+    for basis_indices, tally in by_setting(data, subsets):
+        tables[rows, basis_indices] += tally
     return tables
 
 

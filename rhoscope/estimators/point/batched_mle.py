@@ -1,4 +1,4 @@
-"""Maximum likelihood for several small experiments at once, each with its own operators.
+"""Maximum likelihood for several small experiments at once, each with its own POVM.
 
 A small fit spends its time in the interpreter, so ten take little longer than one.
 """
@@ -12,19 +12,25 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.lbfgs import descend
-from rhoscope.estimators.point.mle import MOST_STEPS, Maxima, goal_in_nats, maximise, start_of
+from rhoscope.estimators.point.lbfgs import minimise
+from rhoscope.estimators.point.mle import (
+    MOST_STEPS,
+    Maxima,
+    goal_in_nats,
+    likelihood_and_start,
+    maximise,
+)
 
 _MOST_ELEMENTS = 2**17
-"""In all of one experiment's operators. Reading more would take longer than the interpreter."""
+"""In all of one experiment's POVM elements. Reading more would take longer than the interpreter."""
 
 
-class _Several(Likelihood):
+class _StackedLikelihood(Likelihood):
     """Likelihoods of one table each. Only the outcomes that occurred are kept, and those of the
     shorter lists are filled up with zeros."""
 
     def __init__(self, parts: Sequence[Likelihood], operators: Sequence[Array]) -> None:
-        seen = [np.flatnonzero(part.shares[0]) for part in parts]
+        seen = [np.flatnonzero(part.frequencies[0]) for part in parts]
         longest = max(1, *map(len, seen))
 
         def filled(arrays: Sequence[Array]) -> Array:
@@ -34,7 +40,7 @@ class _Several(Likelihood):
             return table
 
         self._operators = filled(operators)
-        self.shares = filled([part.shares[0] for part in parts])
+        self.frequencies = filled([part.frequencies[0] for part in parts])
         self.totals = np.concatenate([part.totals for part in parts])
         self.exposure = np.eye(len(parts[0].exposure))
         self._blocks = self.readouts = self.offsets = None
@@ -77,10 +83,12 @@ def maximise_each(
         )
         return Maxima(*map(np.concatenate, zip(*alone, strict=True)))
     with one_blas_thread():
-        parts, roots = zip(*(start_of(data, data.table[None]) for data in experiments), strict=True)
-        likelihood = _Several(parts, [data.measurement.listed for data in experiments])
+        parts, factors = zip(
+            *(likelihood_and_start(data, data.table[None]) for data in experiments), strict=True
+        )
+        likelihood = _StackedLikelihood(parts, [data.measurement.listed for data in experiments])
         goal = np.concatenate(
             [goal_in_nats(d, p.totals, tolerance) for d, p in zip(experiments, parts, strict=True)]
         )
-        sigma, gap = descend(likelihood, np.concatenate(roots), goal, iterations)
+        sigma, gap = minimise(likelihood, np.concatenate(factors), goal, iterations)
     return Maxima(*likelihood.state(sigma), gap, gap <= goal)

@@ -1,7 +1,8 @@
-"""Intervals from refitting counts simulated on the estimate, and on states either side of it.
+"""Parametric bootstrap confidence intervals, from the estimate and from states either side of it.
 
-Refits of a state show the estimator's bias and spread at that state. The truth is unknown, but it
-lies in the `LikelihoodRegion`. Each bound is the furthest that any of its states implies.
+Bootstrap replicates of a state show the estimator's bias and spread at that state. The truth is
+unknown, but it lies in the `LikelihoodRegion`. Each bound is the furthest that any of its states
+implies.
 """
 
 from collections.abc import Callable
@@ -18,41 +19,48 @@ from rhoscope.core.metrics import density_matrix, purity
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.quantities import Interval, Quantity
 from rhoscope.core.support.progress import track
-from rhoscope.estimators.likelihood_region import LikelihoodRegion, likelihood_region, to_the_edge
+from rhoscope.estimators.likelihood_region import (
+    LikelihoodRegion,
+    extended_to_limits,
+    likelihood_region,
+)
 from rhoscope.estimators.point.mle import batch_size
 
 Replicas: TypeAlias = Callable[[Dataset, Array, int, np.random.Generator], Array]
-"""From an experiment, a true state and a count to the estimates of that many simulated repeats."""
+"""From an experiment, a true state and a count to that many bootstrap replicates."""
 
-_FEWEST_REFITS = 10
+_FEWEST_REPLICATES = 10
 _SAME_STATE = 1e-3
-"""A state this near the centre, as a share of the refits' spread, needs no refits of its own."""
+"""A state this near the centre, as a share of the replicates' spread, needs none of its own."""
 
 
 def default_resamples(dim: int) -> int:
-    """Fewer refits as each gets dearer; the interval widens to allow for that."""
+    """Fewer replicates as each gets more expensive; the interval widens to allow for that."""
     return 200 if dim <= 16 else 100 if dim <= 32 else 40 if dim <= 64 else 20
 
 
-def student(level: float, freedom: float) -> float:
+def student_quantile(level: float, dof: float) -> float:
     """The half width of Student's interval, in standard errors, by Fisher's expansion."""
     z = NormalDist().inv_cdf((1 + level) / 2)
-    return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
+    return z + (z**3 + z) / (4 * dof) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * dof**2)
 
 
 def bootstrap_bounds(value: Array, errors: Array, level: float) -> tuple[Array, Array]:
-    """Bounds for quantities that are `value`, given their errors on refits (refits first).
+    """Bounds for quantities that are `value`, given their errors on replicates (along axis 0).
 
-    Near the boundary of state space estimators are biased, and the refits' own percentiles would
-    count that bias twice. So the interval is the estimate plus or minus Student's t times the
-    refits' spread, stretched on one side to undo the bias that they show.
+    Near the boundary of state space estimators are biased, and the replicates' own percentiles
+    would count that bias twice. So the interval is the estimate plus or minus Student's t times the
+    replicates' spread, widened on one side to undo the bias that they show.
     """
-    half, bias = student(level, len(errors) - 1) * errors.std(axis=0, ddof=1), errors.mean(axis=0)
+    half, bias = (
+        student_quantile(level, len(errors) - 1) * errors.std(axis=0, ddof=1),
+        errors.mean(axis=0),
+    )
     return value - half - np.maximum(bias, 0), value + half - np.minimum(bias, 0)
 
 
 class Replicates(NamedTuple):
-    """A state, and the estimates (refits first) of experiments simulated on it."""
+    """A state, and the estimates (along axis 0) of experiments simulated from it."""
 
     truth: Array
     estimates: Array
@@ -63,31 +71,31 @@ class Replicates(NamedTuple):
     def errors(self, quantity: Quantity) -> Array:
         return quantity.of(self.estimates).real - self.true_value(quantity)
 
-    def implied_ends(self, quantity: Quantity, value: Array, level: float) -> tuple[Array, Array]:
-        """The interval, if the estimate `value` errs as these refits do.
+    def implied_bounds(self, quantity: Quantity, value: Array, level: float) -> tuple[Array, Array]:
+        """The interval, if the estimate `value` errs as these replicates do.
 
         Few counts make the errors skewed, so their percentiles count where they reach further.
         """
         errors = self.errors(quantity)
-        half = student(level, len(errors) - 1) * errors.std(axis=0, ddof=1)
+        half = student_quantile(level, len(errors) - 1) * errors.std(axis=0, ddof=1)
         under, over = np.quantile(errors, [(1 - level) / 2, (1 + level) / 2], axis=0)
         bias = errors.mean(axis=0)
         return value - np.maximum(bias + half, over), value - np.minimum(bias - half, under)
 
 
-def _crossing(near: Array, near_end: Array, far: Array, far_end: Array) -> Array:
-    """The upper end of a linear quantity, from the ends that two states imply.
+def _crossing(near: Array, near_bound: Array, far: Array, far_bound: Array) -> Array:
+    """The upper bound of a linear quantity, from the bounds that two states imply.
 
-    If the further state lies beyond its own end, the counts exclude it. The end is then the value
-    of the mixture of the two that lies at its own end.
+    If the further state lies beyond its own bound, the counts exclude it. The bound is then the
+    value of the mixture of the two that lies at its own bound.
     """
-    inside, outside = np.maximum(near_end - near, 0), np.maximum(far - far_end, 0)
+    inside, outside = np.maximum(near_bound - near, 0), np.maximum(far - far_bound, 0)
     between = near + (far - near) * inside / np.maximum(inside + outside, 1e-300)
-    return np.where(outside > 0, between, far_end)
+    return np.where(outside > 0, between, far_bound)
 
 
 class Resampling:
-    """The refits of one state or of many marginals. Each set is made when it is first needed.
+    """The bootstrap replicates of one state or of many marginals. Each set is made on first use.
 
     `replicate` takes a state, a count and a generator, and gives that many estimates.
     """
@@ -112,7 +120,7 @@ class Resampling:
         centre, estimates = self.central
         if np.abs(state - centre).max() < _SAME_STATE * np.abs(estimates - centre).max():
             return self.central
-        count = max(self._resamples // 2, _FEWEST_REFITS)
+        count = max(self._resamples // 2, _FEWEST_REPLICATES)
         rng = np.random.default_rng([self._seed, stream])
         return Replicates(state, self._replicate(state, count, rng))
 
@@ -135,55 +143,60 @@ class Resampling:
             self._aimed[target.tobytes()] = self._beside(self.region.nearest_to(target), 3)
         return self._aimed[target.tobytes()]
 
-    def _to_a_match(self, fidelity: Quantity, low: Array, high: Array) -> Array:
-        """The upper end, taken to 1 if it is near there and the target ket fits the counts.
+    def _extended_to_target(self, fidelity: Quantity, low: Array, high: Array) -> Array:
+        """The upper bound, extended to 1 if it is near there and the target ket fits the counts.
 
-        At the target a fidelity has no slope, so refits of a state beside it cannot show this.
+        At the target a fidelity has zero gradient, so replicates of a nearby state cannot show
+        this.
         """
         assert fidelity.operand is not None
         near = (high < 1) & (1 - high < high - low)
         if not near.any():
             return high
         target = np.broadcast_to(density_matrix(fidelity.operand), self.region.centre.shape)
-        return np.where(near & self.region.holds(target), 1.0, high)
+        return np.where(near & self.region.contains(target), 1.0, high)
 
-    def _to_a_pure_state(self, quantity: Quantity, low: Array, high: Array) -> tuple[Array, Array]:
-        """The ends, with one taken to a pure state's value if it is near there and one fits."""
+    def _extended_to_pure_state(
+        self, quantity: Quantity, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        """The bounds, with one extended to a pure state's value if it is near and one fits."""
         pure, width = purity(self.region.purest) > 1 - 1e-9, high - low
         if quantity.kind == "purity":
             return low, np.where(pure & (1 - high < width), np.maximum(high, 1), high)
         return np.where(pure & (low < width), np.minimum(low, 0), low), high
 
-    def ends(self, quantity: Quantity, value: Array, level: float) -> tuple[Array, Array]:
-        """The interval of a quantity that is `value` on the estimate."""
-        ends = bootstrap_bounds(value, self.central.errors(quantity), level)
+    def bounds(self, quantity: Quantity, value: Array, level: float) -> tuple[Array, Array]:
+        """The confidence interval of a quantity that is `value` on the estimate."""
+        bounds = bootstrap_bounds(value, self.central.errors(quantity), level)
         at_centre = self.central.true_value(quantity)
-        # Each state speaks for the end of the interval that it lies toward.
+        # Each state sets the bound of the interval that it lies toward.
         beside = [self.most_mixed, self.purest]
         if quantity.kind == "fidelity" and not quantity.is_linear:
             beside.append(self.lowest_rank)  # It feels the square root of each small eigenvalue.
-        speakers = [(r, r.true_value(quantity) > at_centre) for r in beside]
-        low, high = ends
+        side_replicates = [(r, r.true_value(quantity) > at_centre) for r in beside]
+        low, high = bounds
         if quantity.perfect is not None and quantity.operand is not None and not quantity.is_linear:
             target = density_matrix(quantity.operand)
-            matches = self.region.holds(target)
+            matches = self.region.contains(target)
             low = np.where(matches, np.minimum(low, quantity.perfect), low)
             high = np.where(matches, np.maximum(high, quantity.perfect), high)
             if not matches.all():
-                speakers.append((self._toward(target), np.array(quantity.perfect == quantity.most)))
-        for refits, upward in speakers:
-            least, most = refits.implied_ends(quantity, value, level)
+                side_replicates.append(
+                    (self._toward(target), np.array(quantity.perfect == quantity.most))
+                )
+        for replicates, upward in side_replicates:
+            least, most = replicates.implied_bounds(quantity, value, level)
             if quantity.is_linear:
-                true = refits.true_value(quantity)
-                least = -_crossing(-at_centre, -ends[0], -true, -least)
-                most = _crossing(at_centre, ends[1], true, most)
+                true = replicates.true_value(quantity)
+                least = -_crossing(-at_centre, -bounds[0], -true, -least)
+                most = _crossing(at_centre, bounds[1], true, most)
             low = np.where(upward, low, np.minimum(low, least))
             high = np.where(upward, np.maximum(high, most), high)
         if quantity.kind == "fidelity" and quantity.is_linear:
-            high = self._to_a_match(quantity, low, high)
+            high = self._extended_to_target(quantity, low, high)
         if quantity.kind in ("purity", "entropy"):
-            low, high = self._to_a_pure_state(quantity, low, high)
-        return (low, high) if quantity.is_linear else to_the_edge(quantity, low, high)
+            low, high = self._extended_to_pure_state(quantity, low, high)
+        return (low, high) if quantity.is_linear else extended_to_limits(quantity, low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,17 +234,17 @@ class Bootstrap:
     def debiased(self, quantity: Quantity, value: float) -> float:
         """The true value at which the estimator's mean would be `value`.
 
-        The bias is interpolated between the plausible states, and held level beyond them.
+        The bias is interpolated between states of the likelihood region, and constant beyond them.
         """
         resampling = self.resampling
-        refits = (resampling.central, resampling.purest, resampling.most_mixed)
-        biases = np.array([r.errors(quantity).mean() for r in refits])
-        means = np.array([r.true_value(quantity) for r in refits]) + biases
+        replicates = (resampling.central, resampling.purest, resampling.most_mixed)
+        biases = np.array([r.errors(quantity).mean() for r in replicates])
+        means = np.array([r.true_value(quantity) for r in replicates]) + biases
         order = np.argsort(means)
         return value - float(np.interp(value, means[order], biases[order]))
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
-        low, high = self.resampling.ends(quantity, np.asarray(value), level)
+        low, high = self.resampling.bounds(quantity, np.asarray(value), level)
         return Interval(value, float(low), float(high))
 
 

@@ -21,7 +21,7 @@ from rhoscope.estimators.point.mle import maximise
 from rhoscope.estimators.point.profile_intervals import ProfileIntervals
 
 _LARGEST_QUICK_MLE = 256
-"""Past this dimension the MLE takes longer than all the refits of a linear estimator."""
+"""Past this dimension the MLE takes longer than the whole bootstrap of a linear estimator."""
 
 States: TypeAlias = Callable[[Dataset, Array], Array]
 """From an experiment and its count tables (batch, settings, outcomes) to (batch, dim, dim)."""
@@ -56,18 +56,18 @@ def point_estimate(
 def resampled(
     data: Dataset, best: Array | None, replicas: Replicas, seed: Seed, resamples: int | None = None
 ) -> Bootstrap:
-    """The uncertainty of a point estimator. `best` is the likeliest state, if it is known."""
+    """The uncertainty of a point estimator. `best` is the MLE, if it is known."""
     kind = Bootstrap if data.determined == data.measurement.dim**2 else ProfileIntervals
     return kind(
         data,
-        partial(_likeliest, data, best),
+        partial(_mle_state, data, best),
         replicas,
         resamples or default_resamples(data.measurement.dim),
         int(generator(seed).integers(2**63)),
     )
 
 
-def _likeliest(data: Dataset, known: Array | None) -> Array:
+def _mle_state(data: Dataset, known: Array | None) -> Array:
     if known is not None:
         return known
     dim = data.measurement.dim
@@ -111,20 +111,20 @@ def maximum_likelihood(data: Dataset, tolerance: float | None) -> Estimate:
         raise RhoscopeError(f"The tolerance is {tolerance}. Give a positive number of nats.")
     tables = data.table[None]
     with track("Maximising the likelihood"):
-        found = maximise(data, tables, tolerance=tolerance)
-    gap, converged = float(found.gap[0]), bool(found.converged[0])
+        maxima = maximise(data, tables, tolerance=tolerance)
+    gap, converged = float(maxima.gap[0]), bool(maxima.converged[0])
     note = (
         f"The maximum likelihood was not certified: the log-likelihood may be up to {gap:.3g} "
         "below its maximum. A gap well under 1 is statistically harmless."
     )
     return Estimate(
-        found.rho[0],
+        maxima.rho[0],
         "mle",
         data,
         converged=converged,
-        log_likelihood=float(log_likelihood(data, tables, found.rho, found.flux)[0]),
+        log_likelihood=float(log_likelihood(data, tables, maxima.rho, maxima.flux)[0]),
         gap=gap,
-        flux=float(found.flux[0]) if data.model == "poisson" else None,
+        flux=float(maxima.flux[0]) if data.model == "poisson" else None,
         notes=() if converged else (note,),
     )
 

@@ -1,8 +1,9 @@
 """What L-BFGS remembers of the curvature, for a batch of problems.
 
 This is the compact form of Byrd, Nocedal and Schnabel, Math. Program. 63, 129 (1994). Let the rows
-of S be the last steps and those of Y the changes of slope that they made. Let U be the upper
-triangle of S Y^T, and D its diagonal. From a first inverse Hessian H, a slope g gives the direction
+of S be the last steps and those of Y the changes of gradient that they made. Let U be the upper
+triangle of S Y^T, and D its diagonal. From a first inverse Hessian H, a gradient g gives the
+direction
 
     a = U^-1 S g,    r = H (g - Y^T a),    direction = -r - S^T U^-T (D a - Y r).
 
@@ -46,15 +47,15 @@ class Memory:
         column[:, slot] = -1
         self._inverse[:, :, slot] = column[:, :, 0] * -scale[:, None]
 
-    def direction(self, slope: Array, metric: Callable[[Array], Array], first: float) -> Array:
+    def direction(self, gradient: Array, metric: Callable[[Array], Array], first: float) -> Array:
         """H is `metric`, scaled to the newest curvature; or by `first` if there is none."""
         change, curvature = self._changes[:, self._newest], self._curvatures[:, 0, self._newest]
         bend = np.vecdot(change, metric(change))
-        size = np.full(len(slope), first, bend.dtype)
+        size = np.full(len(gradient), first, bend.dtype)
         np.divide(curvature, bend, out=size, where=np.minimum(curvature, bend) > 0)
-        slope = slope.astype(self._steps.dtype, copy=False)
-        weights = (self._inverse @ (self._steps @ slope[:, :, None])).mT
-        plain = metric(slope - (weights @ self._changes)[:, 0])
+        gradient = gradient.astype(self._steps.dtype, copy=False)
+        weights = (self._inverse @ (self._steps @ gradient[:, :, None])).mT
+        plain = metric(gradient - (weights @ self._changes)[:, 0])
         plain *= -size[:, None]
         rest = self._curvatures * weights + plain[:, None] @ self._changes.mT
         plain -= (rest @ self._inverse @ self._steps)[:, 0]

@@ -26,8 +26,8 @@ def linear_states(data: Dataset, tables: Array) -> Array:
     return matrices / traces[:, None, None]
 
 
-def unmixed(tables: Array, readouts: Array | None) -> Array:
-    """The tables with each one's readout error undone, which leaves linear estimates unbiased."""
+def readout_corrected(tables: Array, readouts: Array | None) -> Array:
+    """The tables corrected for each one's readout error, which leaves linear estimates unbiased."""
     return tables if readouts is None else tables @ np.linalg.inv(readouts).swapaxes(1, 2)
 
 

@@ -1,7 +1,7 @@
-"""The likeliest state of a chosen rank, and the evidence for that rank.
+"""The maximum-likelihood state of a chosen rank, and the evidence for that rank.
 
-A rank is tested by the likelihood that it loses against the full fit, beside what it loses on
-counts simulated from its own fit. Intervals never assume it: they are those of the full fit.
+A rank is tested by its likelihood ratio to the full fit, calibrated on counts simulated from its
+own fit (a parametric bootstrap). Intervals never assume it: they are those of the full fit.
 """
 
 import bisect
@@ -19,7 +19,7 @@ from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.likelihood import Likelihood, log_likelihood
-from rhoscope.estimators.point.lbfgs import descend_at_rank
+from rhoscope.estimators.point.lbfgs import minimise_at_rank
 from rhoscope.estimators.point.mle import REPLICATE_NATS, batch_size, maximise
 
 Rank: TypeAlias = int | Literal["auto"]
@@ -30,7 +30,7 @@ _PLAIN = 1e-6
 """A loss whose p-value is bounded by this needs no simulation."""
 _STARTS, _LARGEST_RESTARTED = 6, 16
 """Up to this dimension, random starts guard against a poor local maximum."""
-_REPEATS, _FEW_REPEATS = 60, 20
+_REPLICATES, _FEW_REPLICATES = 60, 20
 
 
 class RankTest(NamedTuple):
@@ -47,7 +47,7 @@ class RankTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FullRankIntervals:
-    """The intervals of the full fit `rho`, stretched to hold the value of the constrained one."""
+    """The intervals of the full fit `rho`, widened to include the value of the constrained one."""
 
     rho: Array
     full: Uncertainty
@@ -66,7 +66,7 @@ class _Fits(NamedTuple):
     rho: Array
     flux: Array
     log_likelihood: Array
-    settled: Array
+    converged: Array
 
 
 def _at_rank(data: Dataset, tables: Array, starts: Array, rank: int) -> _Fits:
@@ -74,32 +74,34 @@ def _at_rank(data: Dataset, tables: Array, starts: Array, rank: int) -> _Fits:
     likelihood, dim = Likelihood(data, tables), starts.shape[-1]
     values, vectors = np.linalg.eigh(likelihood.whitened(starts))
     weights = np.maximum(values[:, -rank:], 1e-3 / dim)
-    root = vectors[..., -rank:] * np.sqrt(weights / weights.sum(axis=1, keepdims=True))[:, None]
+    factor = vectors[..., -rank:] * np.sqrt(weights / weights.sum(axis=1, keepdims=True))[:, None]
     # An outcome that occurred must not start out impossible.
-    root = root + 1e-3 / dim * np.exp(1j * np.arange(dim * rank) ** 2).reshape(dim, rank)
-    sigma, settled = descend_at_rank(likelihood, root, REPLICATE_NATS)
+    factor = factor + 1e-3 / dim * np.exp(1j * np.arange(dim * rank) ** 2).reshape(dim, rank)
+    sigma, converged = minimise_at_rank(likelihood, factor, REPLICATE_NATS)
     rho, flux = likelihood.state(sigma)
-    return _Fits(rho, flux, log_likelihood(data, tables, rho, flux), settled)
+    return _Fits(rho, flux, log_likelihood(data, tables, rho, flux), converged)
 
 
 def _best_at_rank(full: Estimate, rank: int, rng: np.random.Generator) -> _Fits:
     dim = len(full.rho)
     others = rng.normal(size=((_STARTS - 1) * (dim <= _LARGEST_RESTARTED), dim, 2 * dim))
-    roots = full.rho @ others.view(complex)
-    starts = np.concatenate([full.rho[None], roots @ roots.conj().swapaxes(1, 2)])
-    found = _at_rank(full.data, np.repeat(full.data.table[None], len(starts), axis=0), starts, rank)
+    factors = full.rho @ others.view(complex)
+    starts = np.concatenate([full.rho[None], factors @ factors.conj().swapaxes(1, 2)])
+    fits = _at_rank(full.data, np.repeat(full.data.table[None], len(starts), axis=0), starts, rank)
     # The first start wins ties, so that a flat maximum ends near the full fit.
-    best = np.argmax(found.log_likelihood > found.log_likelihood.max() - REPLICATE_NATS)
-    return _Fits(*(column[best] for column in found))
+    best = np.argmax(fits.log_likelihood > fits.log_likelihood.max() - REPLICATE_NATS)
+    return _Fits(*(column[best] for column in fits))
 
 
 def _null_losses(data: Dataset, rho: Array, rank: int, rng: np.random.Generator) -> Array:
-    count, size, losses = _REPEATS if len(rho) <= 16 else _FEW_REPEATS, batch_size(data), []
+    count, size, losses = _REPLICATES if len(rho) <= 16 else _FEW_REPLICATES, batch_size(data), []
     for start in range(0, count, size):
         tables = data.simulate(rho, min(size, count - start), seed=rng)
         free = maximise(data, tables, tolerance=REPLICATE_NATS)
-        held = _at_rank(data, tables, free.rho, rank)
-        losses.append(log_likelihood(data, tables, free.rho, free.flux) - held.log_likelihood)
+        constrained = _at_rank(data, tables, free.rho, rank)
+        losses.append(
+            log_likelihood(data, tables, free.rho, free.flux) - constrained.log_likelihood
+        )
     return 2 * np.maximum(np.concatenate(losses), 0)
 
 
@@ -117,7 +119,8 @@ def _test(full: Estimate, rank: int, fit: _Fits, rng: np.random.Generator) -> Ra
     bound = float(chdtrc((dim - rank) ** 2, statistic))
     if bound < _PLAIN and data.calibration is None and not data.scatter:
         return RankTest(rank, statistic, bound)
-    # The tail is that of a gamma law with the repeats' moments, but no thinner than chi-squared's.
+    # The tail is that of a gamma distribution with the replicates' moments, but no thinner than
+    # chi-squared's.
     losses = _null_losses(data, fit.rho, rank, rng)
     scale = max(losses.var(ddof=1) / max(losses.mean(), 1e-9), 2.0)
     mean = losses.mean() + np.sqrt(scale * (losses.mean() + scale / len(losses)) / len(losses))
@@ -163,7 +166,7 @@ def with_rank(full: Estimate, rank: Rank, seed: Seed) -> Estimate:
         estimate,
         rho=fit.rho,
         uncertainty=full.uncertainty and FullRankIntervals(full.rho, full.uncertainty),
-        converged=bool(fit.settled) and full.converged,
+        converged=bool(fit.converged) and full.converged,
         log_likelihood=float(fit.log_likelihood),
         gap=None,
         flux=full.flux and float(fit.flux),

@@ -10,21 +10,21 @@ from rhoscope.core.numerics.arrays import Array, trace
 from rhoscope.core.support.threads import on_all_cores, one_blas_thread
 from rhoscope.estimators.blocks import SMALLEST
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.lbfgs import LARGE, descend
-from rhoscope.estimators.point.linear import least_squares, onto_simplex, unmixed
+from rhoscope.estimators.point.lbfgs import LARGE, minimise
+from rhoscope.estimators.point.linear import least_squares, onto_simplex, readout_corrected
 
 _BATCH_NUMBERS = 2**18
 """Numbers in one batch of tables: 2 MB, which stays in a core's cache."""
-_LEAST_SIDE_BY_SIDE, _LARGEST_SIDE_BY_SIDE, _BATCHES = 128, 256, 10
+_LEAST_PARALLEL, _LARGEST_PARALLEL, _BATCHES = 128, 256, 10
 """Between these dimensions so many batches are simulated at once, and shared between the cores."""
 MOST_STEPS = 5000
 PARAMETERS_PER_NAT = 65536
 """Noise alone costs half a nat a parameter, so one nat for this many leaves the error unchanged."""
 REPLICATE_NATS = 0.1
-"""Enough for a refit. The certificate is linear in the slope, so inside the states this is a
-small fraction of a standard error, and on their boundary a tenth of a count."""
-_REFIT_PARAMETERS_PER_NAT = 1000
-"""The certificate overstates the gap. At this one a refit's fidelity is within a tenth of a
+"""Enough for a bootstrap replicate. The certificate is linear in the gradient, so inside the states
+this is a small fraction of a standard error, and on their boundary a tenth of a count."""
+_REPLICATE_PARAMETERS_PER_NAT = 1000
+"""The certificate overstates the gap. At this one a replicate's fidelity is within a tenth of a
 standard error of its last value."""
 _START_NOISE = 0.05
 """White noise in the start, since a column that is exactly zero can never grow."""
@@ -46,7 +46,7 @@ def default_tolerance(dim: int, totals: Array) -> Array:
     return np.minimum(np.maximum(dim**2 / PARAMETERS_PER_NAT, 1e-10 * totals), 1.0)
 
 
-def _together(data: Dataset) -> int:
+def _tables_per_batch(data: Dataset) -> int:
     """How many tables of this experiment to fit as one batch, so that they stay in cache."""
     size, dim = data.measurement.map.size, data.measurement.dim
     return (
@@ -54,15 +54,15 @@ def _together(data: Dataset) -> int:
     )
 
 
-def _side_by_side(data: Dataset) -> bool:
+def _in_parallel(data: Dataset) -> bool:
     """Whether fits are best given a core each. Smaller ones would only wait for the interpreter,
     and larger ones fill the cores, and much memory, one at a time."""
-    return _LEAST_SIDE_BY_SIDE <= data.measurement.dim <= _LARGEST_SIDE_BY_SIDE
+    return _LEAST_PARALLEL <= data.measurement.dim <= _LARGEST_PARALLEL
 
 
 def batch_size(data: Dataset) -> int:
     """How many tables to give `maximise` at once."""
-    return _together(data) * (_BATCHES if _side_by_side(data) else 1)
+    return _tables_per_batch(data) * (_BATCHES if _in_parallel(data) else 1)
 
 
 def maximise(
@@ -77,14 +77,14 @@ def maximise(
     """Fit count tables (batch, settings, outcomes) of the experiment `data`.
 
     Only the measurement, model and background of `data` are used, not its counts. For `certify`,
-    see `descend`.
+    see `minimise`.
     """
 
     def fit(rows: slice) -> Maxima:
         own = None if readouts is None else readouts[rows]
-        likelihood, root = start_of(data, tables[rows], own)
+        likelihood, factor = likelihood_and_start(data, tables[rows], own)
         goal = goal_in_nats(data, likelihood.totals, tolerance)
-        sigma, gap = descend(likelihood, root, goal, iterations, certify=certify)
+        sigma, gap = minimise(likelihood, factor, goal, iterations, certify=certify)
         return Maxima(*likelihood.state(sigma), gap, gap <= goal)
 
     return in_batches(data, len(tables), fit)
@@ -92,10 +92,10 @@ def maximise(
 
 def in_batches(data: Dataset, count: int, fit: Callable[[slice], Maxima]) -> Maxima:
     """Fit so many tables of this experiment, as many at a time as is quickest."""
-    size = _together(data)
+    size = _tables_per_batch(data)
     batches = [slice(start, start + size) for start in range(0, count, size)]
     with one_blas_thread():
-        parts = on_all_cores(fit, batches) if _side_by_side(data) else list(map(fit, batches))
+        parts = on_all_cores(fit, batches) if _in_parallel(data) else list(map(fit, batches))
     return Maxima(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
@@ -117,15 +117,15 @@ def _first_guess(data: Dataset, tables: Array) -> Array:
     return least_squares(data, tables, iterations=_SPARSE_GUESS_STEPS, scale=scale)
 
 
-def starting_root(guess: Array) -> Array:
+def initial_factor(guess: Array) -> Array:
     """A factor of the state nearest to each unit-trace guess, with a little white noise."""
     count, dim, _ = guess.shape
     values, vectors = np.linalg.eigh(guess)
     values = onto_simplex(values)
-    root = vectors * np.sqrt((1 - _START_NOISE) * values + _START_NOISE / dim)[:, None, :]
+    factor = vectors * np.sqrt((1 - _START_NOISE) * values + _START_NOISE / dim)[:, None, :]
     if count == 1 and dim >= LARGE:
-        root = root[:, :, -max(3 * int(np.count_nonzero(values)), dim // 5) :]
-    return root
+        factor = factor[:, :, -max(3 * int(np.count_nonzero(values)), dim // 5) :]
+    return factor
 
 
 def goal_in_nats(data: Dataset, totals: Array, tolerance: float | None) -> Array:
@@ -138,20 +138,20 @@ def goal_in_nats(data: Dataset, totals: Array, tolerance: float | None) -> Array
     return goal
 
 
-def start_of(
+def likelihood_and_start(
     data: Dataset, tables: Array, readouts: Array | None = None
 ) -> tuple[Likelihood, Array]:
     """The likelihood, and the factors from which to climb it."""
     dim = data.measurement.dim
-    guess = _first_guess(data, unmixed(tables, readouts))
+    guess = _first_guess(data, readout_corrected(tables, readouts))
     traces = trace(guess)[:, None, None]
     guess = np.where(traces > 0, guess / np.where(traces > 0, traces, 1), np.eye(dim) / dim)
     likelihood = Likelihood(data, tables, readouts)
-    return likelihood, starting_root(likelihood.whitened(guess))
+    return likelihood, initial_factor(likelihood.whitened(guess))
 
 
 def mle_replicates(data: Dataset, tables: Array) -> Array:
-    """The states of simulated tables, of which only the mean and the spread matter.
+    """The MLEs of bootstrap replicates, of which only the mean and the spread matter.
 
     Where the maximum is not unique, a fit drifts until it stops. So there it stops as the first
     did.
@@ -159,7 +159,9 @@ def mle_replicates(data: Dataset, tables: Array) -> Array:
     dim = data.measurement.dim
     if data.determined != dim**2:
         return mle_states(data, tables)
-    return maximise(data, tables, tolerance=dim**2 / _REFIT_PARAMETERS_PER_NAT, certify=False).rho
+    return maximise(
+        data, tables, tolerance=dim**2 / _REPLICATE_PARAMETERS_PER_NAT, certify=False
+    ).rho
 
 
 def mle_states(data: Dataset, tables: Array) -> Array:

@@ -1,7 +1,7 @@
-"""The least and greatest fidelity, or mean of an observable, near the maximum likelihood.
+"""Profile-likelihood bounds on a fidelity, or on the expectation value of an observable.
 
-What was never measured is free. The ends come from minimising f(sigma) +/- tilt * quantity for a
-few tilts: by convexity each minimum bounds its end from outside.
+What was never measured is free. The bounds come from minimising f(sigma) +/- tilt * quantity for a
+few tilts (Lagrange multipliers): by convexity each minimum gives a conservative bound.
 """
 
 import math
@@ -14,12 +14,12 @@ from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum, trace
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.likelihood import Likelihood
-from rhoscope.estimators.point.lbfgs import descend
+from rhoscope.estimators.point.lbfgs import minimise
 from rhoscope.estimators.point.mle import maximise
 
 _TILTS = 14
-"""The most tried for each end. Every one gives a valid bound, so stopping early only widens it."""
-_CENTRE_PRECISION, _END_PRECISION = 1e-3, 5e-3
+"""The most tried for each side. Every one gives a valid bound, so stopping early only widens it."""
+_CENTRE_PRECISION, _BOUND_PRECISION = 1e-3, 5e-3
 """Shares of the radius to which the maximum, and each tilted minimum, are certified."""
 _ITERATIONS = 1000
 """For each tilt. What is left of the gap then is added to the bound."""
@@ -28,7 +28,7 @@ _REVIVAL = 1e-3
 _NEAR_RADIUS = 0.1
 """A deficit this near the radius, as a share of it, leaves slack of second order only."""
 _SLACK, _SLACK_SHARE = 1e-4, 0.005
-"""Slack that would not show: in fidelity, and as a share of the distance to the end."""
+"""Slack that would not show: in fidelity, and as a share of the distance to the bound."""
 _TILT_POWER, _MOST_TILT_CHANGE = 0.6, 10
 """The deficit grows as the tilt squared inside the states, and more slowly at their edge."""
 
@@ -55,13 +55,13 @@ class _Tilted(Likelihood):
         values, vectors = np.linalg.eigh(dagger(columns) @ sigma @ columns / norm)
         roots = np.sqrt(np.maximum(values, 1e-14))
         total = roots.sum(axis=1)[:, None, None]
-        slope = total * columns @ from_spectrum(1 / roots, vectors) @ dagger(columns)
-        return total[:, 0, 0] ** 2, (slope - total**2 * metric) / norm
+        gradient = total * columns @ from_spectrum(1 / roots, vectors) @ dagger(columns)
+        return total[:, 0, 0] ** 2, (gradient - total**2 * metric) / norm
 
     def evaluate(self, sigma: Array) -> tuple[Array, Array]:
-        value, pull = super().evaluate(sigma)
-        overlap, slope = self.quantity(sigma)
-        return value + self.tilt * overlap, pull - self.tilt * slope
+        value, r_operator = super().evaluate(sigma)
+        overlap, gradient = self.quantity(sigma)
+        return value + self.tilt * overlap, r_operator - self.tilt * gradient
 
 
 class Profile:
@@ -75,7 +75,7 @@ class Profile:
         self._sigma = self._problem.whitened(best.rho) * size
 
     def fidelity(self, target: Array) -> tuple[float, float]:
-        """For a mixed target the least is no convex problem, and is what a descent finds."""
+        """For a mixed target the least is no convex problem, and is a local minimum."""
         values, vectors = np.linalg.eigh(density_matrix(target))
         self._problem.factor = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-10]
         self._problem.observable = None
@@ -89,15 +89,16 @@ class Profile:
         return least + (most - least) * self._extreme(1)
 
     def _extreme(self, sign: int) -> float:
-        # Directions that no operator touches are invisible: a state may lie almost wholly in them.
+        # Directions that no POVM element touches are invisible: a state may lie almost wholly in
+        # them.
         values = np.linalg.eigvalsh(self._problem.exposure)
         if values[0] <= 1e-12 * values[-1]:
             return 0.0 if sign > 0 else 1.0
         with one_blas_thread(), track("Bounding what was not measured"):
-            return min(max(_end(self._problem, self._sigma, self._radius, sign), 0.0), 1.0)
+            return min(max(_bound(self._problem, self._sigma, self._radius, sign), 0.0), 1.0)
 
 
-def _end(problem: _Tilted, sigma: Array, radius: float, sign: int) -> float:
+def _bound(problem: _Tilted, sigma: Array, radius: float, sign: int) -> float:
     """The least (sign 1) or greatest (sign -1) quantity within `radius` nats of `sigma`."""
     total, dim = float(problem.totals[0]), sigma.shape[-1]
     floor = Likelihood.evaluate(problem, sigma)[0][0]
@@ -107,8 +108,8 @@ def _end(problem: _Tilted, sigma: Array, radius: float, sign: int) -> float:
     for _ in range(_TILTS):
         problem.tilt = sign * tilt
         values, vectors = np.linalg.eigh(sigma)
-        root = vectors * np.sqrt(np.maximum(values, 0) + _REVIVAL / dim)[:, None, :]
-        sigma, gap = descend(problem, root, np.array([radius * _END_PRECISION]), _ITERATIONS)
+        factor = vectors * np.sqrt(np.maximum(values, 0) + _REVIVAL / dim)[:, None, :]
+        sigma, gap = minimise(problem, factor, np.array([radius * _BOUND_PRECISION]), _ITERATIONS)
         deficit = total * (Likelihood.evaluate(problem, sigma)[0][0] - floor)
         reached = sign * float(problem.quantity(sigma)[0][0])
         slack = (radius - deficit + gap[0]) / (total * tilt)

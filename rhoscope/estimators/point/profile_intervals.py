@@ -1,8 +1,8 @@
-"""Intervals from incomplete data, which span every state that fits as well as the estimate.
+"""Profile-likelihood intervals for incomplete data, which span every state that fits as well.
 
 A bootstrap sees the noise of what was measured, and the estimator's bias, but is blind to what was
 not measured. A profile of the likelihood with one degree of freedom sees that, but not the bias.
-Each end is the further of the bootstrap's, and the profile's moved by the bias.
+Each bound is the further of the bootstrap's, and the profile's moved by the bias.
 
 A profile needs a quantity that is linear in the state, or a fidelity. Purity, entropy and
 entanglement are bounded on one side through a linear one, and are left open on the other.
@@ -26,7 +26,7 @@ from rhoscope.estimators.point.bootstrap import Bootstrap
 from rhoscope.estimators.point.profile import Profile
 
 LARGEST_PROFILED = 256
-"""The dimension up to which each end takes no more than minutes."""
+"""The dimension up to which each bound takes no more than minutes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class ProfileIntervals(Bootstrap):
     largest: float = LARGEST_PROFILED
 
     @cached_property
-    def _found(self) -> dict[tuple[str, bytes, float], tuple[float, float]]:
+    def _cache(self) -> dict[tuple[str, bytes, float], tuple[float, float]]:
         return {}
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
@@ -83,8 +83,8 @@ class ProfileIntervals(Bootstrap):
     def _joined(
         self, quantity: Quantity, value: float, level: float, least: float, most: float
     ) -> tuple[float, float]:
-        """The ends of a profile, moved by the bootstrap's bias and joined with its interval."""
-        low, high = self.resampling.ends(quantity, np.asarray(value), level)
+        """The bounds of a profile, moved by the bootstrap's bias and joined with its interval."""
+        low, high = self.resampling.bounds(quantity, np.asarray(value), level)
         bias = float(self.resampling.central.errors(quantity).mean())
         return min(least - max(bias, 0), float(low)), max(most - min(bias, 0), float(high))
 
@@ -92,20 +92,20 @@ class ProfileIntervals(Bootstrap):
         operand = quantity.operand
         assert operand is not None
         key = (quantity.kind, operand.tobytes(), level)
-        if key not in self._found:
+        if key not in self._cache:
             profile = self._profile(level)
             if quantity.kind == "fidelity":
-                self._found[key] = profile.fidelity(operand)
+                self._cache[key] = profile.fidelity(operand)
             else:
-                self._found[key] = profile.least_mean(operand), -profile.least_mean(-operand)
-        return self._joined(quantity, value, level, *self._found[key])
+                self._cache[key] = profile.least_mean(operand), -profile.least_mean(-operand)
+        return self._joined(quantity, value, level, *self._cache[key])
 
     def _least(self, quantity: Quantity, below: Array, level: float) -> float:
-        """The lower end of a quantity that is never less than the mean of `below`."""
+        """The lower bound of a quantity that is never less than the mean of `below`."""
         key = ("least", below.tobytes(), level)
-        if key not in self._found:
-            self._found[key] = self._profile(level).least_mean(below), math.inf
-        return self._joined(quantity, self._at_centre(quantity), level, *self._found[key])[0]
+        if key not in self._cache:
+            self._cache[key] = self._profile(level).least_mean(below), math.inf
+        return self._joined(quantity, self._at_centre(quantity), level, *self._cache[key])[0]
 
     def _least_top_eigenvalue(self, level: float) -> float:
         leading = np.linalg.eigh(self.resampling.region.centre)[1][:, -1]
@@ -124,7 +124,7 @@ class ProfileIntervals(Bootstrap):
 
 
 def region_range(data: Dataset, target: Array, level: float) -> tuple[float, float]:
-    """The fidelities in the likelihood region of all determined parameters. It needs no refits."""
+    """The fidelities in the likelihood region of all determined parameters, with no bootstrap."""
     from scipy.special import chdtri
 
     determined = data.determined or min(data.measurement.dim**2, data.table.size)
@@ -133,5 +133,5 @@ def region_range(data: Dataset, target: Array, level: float) -> tuple[float, flo
 
 
 def dispersion(data: Dataset) -> float:
-    """The most that scatter outside the likelihood multiplies the variance of a total count."""
+    """The most that unmodelled intensity fluctuations multiply the variance of a total count."""
     return 1 + unweighted_scatter(data) ** 2 * float(data.totals.max())

@@ -26,17 +26,17 @@ def shadow_states(data: Dataset, tables: Array) -> Array:
     return measurement.coordinates.matrix(inverse(summed) / tables.sum(axis=(1, 2))[:, None])
 
 
-def shadow_replicas(data: Dataset, rho: Array, count: int, rng: np.random.Generator) -> Array:
-    """The estimates of repeats of the experiment on `rho`, with the settings drawn again too.
+def shadow_replicates(data: Dataset, rho: Array, count: int, rng: np.random.Generator) -> Array:
+    """Bootstrap replicates of the experiment on `rho`, with the settings drawn again too.
 
     Which settings came up moves this estimate far more than their shot noise does.
     """
     if data.selection != "random":
         return shadow_states(data, data.simulate(rho, count, seed=rng))
     every = pauli_measurement(all_pauli_settings(len(data.measurement.sites)))
-    chances = np.maximum(every.forward(rho), 0)
+    probabilities = np.maximum(every.forward(rho), 0)
     draws = max(1, round(data.totals.sum() / data.shots_per_draw))
     repeats = rng.multinomial(draws, np.full(len(every), 1 / len(every)), count)
     shots = repeats * max(1, round(data.shots_per_draw))
-    tables = rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))
+    tables = rng.multinomial(shots, probabilities / probabilities.sum(axis=1, keepdims=True))
     return shadow_states(Dataset(every, tables[0], selection="random"), tables)

@@ -40,9 +40,10 @@ _MATCH = 0.02
 
 
 class PhotonModel(Record):
-    """The `diagnostics` of polarimetry: the model fitted, and equal photons' coincidence chance.
+    """The `diagnostics` of polarimetry: the model fitted, and the coincidence floor.
 
-    The closed form also lists the signs that it left open.
+    The floor is the coincidence probability of identical photons. The closed form also lists the
+    signs that it left open.
     """
 
     model: str
@@ -99,7 +100,7 @@ class Polarimetry(Estimate):
         if (perfect := quantity.perfect) is not None:
             # A perfect match fixes all three Stokes parameters, and is tested on that many.
             reach = self.profile(of, chdtri(3, 1 - level) / 2)
-            if min(abs(end - perfect) for end in reach) <= _MATCH * (high - low):
+            if min(abs(bound - perfect) for bound in reach) <= _MATCH * (high - low):
                 low, high = min(low, perfect), max(high, perfect)
         return Interval(*np.clip([plain.value, low, high], quantity.least, quantity.most).tolist())
 
@@ -112,8 +113,8 @@ class Polarimetry(Estimate):
     def dop(self) -> Interval:
         """The degree of polarisation."""
         squared = self.purity()
-        ends = (math.sqrt(max(2 * p - 1, 0)) if not math.isnan(p) else p for p in squared)
-        return Interval(*ends)
+        bounds = (math.sqrt(max(2 * p - 1, 0)) if not math.isnan(p) else p for p in squared)
+        return Interval(*bounds)
 
     @property
     def open_signs(self) -> tuple[str, ...]:
@@ -129,7 +130,7 @@ def _identity_test(fit: StokesLikelihood) -> tuple[Interval, float]:
 
     kinds = np.array([setting.kind for setting in fit.settings])
     (n, k), (m, j) = (
-        (fit.effective[rows].sum(), fit.effective[rows] @ fit.seen[rows])
+        (fit.effective_trials[rows].sum(), fit.effective_trials[rows] @ fit.frequencies[rows])
         for rows in (kinds == "I", kinds == "same")
     )
     floor, ceiling = fit.response[:2]
@@ -137,28 +138,28 @@ def _identity_test(fit: StokesLikelihood) -> tuple[Interval, float]:
         p_value = hypergeom.sf(round(k) - 1, max(round(n + m), 1), round(k + j), round(n))
     else:
         p_value = binom.sf(round(k) - 1, round(n), floor)
-    ends = np.array(
+    bounds = np.array(
         [beta.ppf(0.975, k + 1, max(n - k, 1e-9)), beta.ppf(0.025, max(k, 1e-9), n - k + 1)]
     )
     value = (ceiling - k / n) / (ceiling - floor)
-    crossed = fit.effective[kinds == "cross"].sum()
+    crossed = fit.effective_trials[kinds == "cross"].sum()
     variance = (value**2 * floor * (1 - floor) / m if m else 0) + (
         (1 - value) ** 2 * ceiling * (1 - ceiling) / crossed if crossed else 0
     )
-    low, high = np.sqrt((ends - k / n) ** 2 + 1.96**2 * variance) / (ceiling - floor)
+    low, high = np.sqrt((bounds - k / n) ** 2 + 1.96**2 * variance) / (ceiling - floor)
     return Interval(*np.clip([value, value - low, value + high], 0, 1).tolist()), float(p_value)
 
 
-def _fit_test(fit: StokesLikelihood, x: Array) -> tuple[float, float]:
+def _goodness_of_fit(fit: StokesLikelihood, x: Array) -> tuple[float, float]:
     from scipy.special import chdtrc
 
     # The fit may sit on a bound, so u and the length of s are not counted as fitted.
-    freedom, deviance = len(fit.seen) - int(fit.free[4:].sum()) - 2, max(2 * fit(x), 0.0)
-    return deviance, float(chdtrc(freedom, deviance))
+    dof, deviance = len(fit.frequencies) - int(fit.free[4:].sum()) - 2, max(2 * fit(x), 0.0)
+    return deviance, float(chdtrc(dof, deviance))
 
 
 class _BestModel(NamedTuple):
-    """The model to report with its modes, the test of fit, and what the identity setting says."""
+    """The model to report with its modes, its goodness of fit, and the identity test's result."""
 
     fit: StokesLikelihood
     modes: list[Array]
@@ -172,10 +173,10 @@ def _best_model(data: Dataset) -> _BestModel:
     purity, p_value = _identity_test(fit)
     if p_value >= VERDICT_LEVEL:
         modes = fit.modes()
-        return _BestModel(fit, modes, _fit_test(fit, modes[0]), purity, mixed=False)
+        return _BestModel(fit, modes, _goodness_of_fit(fit, modes[0]), purity, mixed=False)
     product = StokesLikelihood(data, "product")
     modes = product.modes()
-    test = _fit_test(product, modes[0])
+    test = _goodness_of_fit(product, modes[0])
     if test[1] >= VERDICT_LEVEL:
         return _BestModel(product, modes, test, purity, mixed=True)
     return _BestModel(fit, fit.modes(), test, purity, mixed=True)
@@ -217,7 +218,7 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
 
     def profile(quantity: Callable[[Array], float], drop: float) -> tuple[float, float]:
         with one_blas_thread():
-            return fit.extent(quantity, modes, drop)
+            return fit.profile_bounds(quantity, modes, drop)
 
     return Polarimetry(
         polarisation_matrix(stokes),
@@ -237,45 +238,47 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
 
 def polarimetry_goodness_of_fit(data: Dataset) -> GoodnessOfFit:
     """The likelihood ratio of the joint fit, as the main test of a check."""
-    found = polarimetry(data.pooled())
+    estimate = polarimetry(data.pooled())
     unseen = []
     if "same:H" not in data.measurement.labels:
         unseen.append(
             "An unstated loss of visibility looks like a mixed photon. Measure references."
         )
     return GoodnessOfFit(
-        found.fit_test[1],
-        {"likelihood_ratio": Test(*found.fit_test)},
+        estimate.fit_test[1],
+        {"likelihood_ratio": Test(*estimate.fit_test)},
         "the counts fit neither model of the photon",
         tuple(unseen),
-        found.residuals,
+        estimate.residuals,
     )
 
 
 def closed_form(data: Dataset) -> tuple[Array, list[str]]:
-    """The Stokes vector by Eq. 15 and the sign chain of Appendix A, and the signs left open.
+    """The Stokes vector by Eq. 15 and the sequence of signs of Appendix A, and the signs left open.
 
     A loss setting gives the sign of the component that it senses, and a rotated overlap the sign
     of a product. The clearest evidence is used first; under two standard deviations is none.
     """
-    sizes, found, seen = magnitudes(data), overlaps(data), frequencies(data)
+    sizes, measured_overlaps, observed = magnitudes(data), overlaps(data), frequencies(data)
     optics, shots = optics_of(data), dict(zip(data.measurement.labels, data.totals, strict=True))
     contrast = optics.coincidences(0) - optics.coincidences(1)
     clues = []  # (strength in standard deviations, component, other component or 3 for "+", sign)
-    for setting in map(HomSetting.parse, seen):
+    for setting in map(HomSetting.parse, observed):
         axis, noise = setting.axis, 0.5 / math.sqrt(shots[setting.label])
         first, second = np.argsort(-np.abs(axis))[:2].tolist()
         if setting.reference is None and setting.lossy:
             mean = sum(optics.transmission) / 2
             middle = mean / (1 + mean) if setting.kind == "ratio" else optics.survival(mean)
-            if "loss:H" in seen and "loss:V" in seen and setting.kind == "loss":
-                middle = (seen["loss:H"] + seen["loss:V"]) / 2
+            if "loss:H" in observed and "loss:V" in observed and setting.kind == "loss":
+                middle = (observed["loss:H"] + observed["loss:V"]) / 2
             signal = (
-                (seen[setting.label] - middle) * axis[first] * np.subtract(*optics.transmission)
+                (observed[setting.label] - middle) * axis[first] * np.subtract(*optics.transmission)
             )
-            clues.append((abs(seen[setting.label] - middle) / noise, first, 3, np.sign(signal)))
+            clues.append((abs(observed[setting.label] - middle) / noise, first, 3, np.sign(signal)))
         elif setting.about is not None:
-            cross = found[setting.label] + found["I"] - 1 - axis**2 @ sizes**2
+            cross = (
+                measured_overlaps[setting.label] + measured_overlaps["I"] - 1 - axis**2 @ sizes**2
+            )
             sign = np.sign(cross * axis[first] * axis[second])
             clues.append((abs(cross) * contrast / (1.5 * noise), first, second, sign))
     signs = np.array([0.0, 0, 0, 1])

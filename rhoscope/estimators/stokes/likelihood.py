@@ -31,33 +31,38 @@ class StokesLikelihood:
         self.model, self._sizes, self._purity = model, magnitudes(data), overlaps(data)["I"]
         rows = np.flatnonzero(data.totals)
         self.settings = [HomSetting.parse(data.measurement.labels[row]) for row in rows]
-        self.trials, self.seen = data.totals[rows], data.table[rows, 1] / data.totals[rows]
+        self.trials, self.frequencies = data.totals[rows], data.table[rows, 1] / data.totals[rows]
         kinds = np.array([setting.kind for setting in self.settings])
         self._axes = np.array([setting.axis for setting in self.settings])
         self._identity, self._ratio = kinds == "I", kinds == "ratio"
         self._lossy = np.array([setting.lossy for setting in self.settings])
         self._known = np.array([_known_value(setting) for setting in self.settings])
-        optics, found = optics_of(data), frequencies(data)
+        optics, by_label = optics_of(data), frequencies(data)
         defaults = [*map(optics.coincidences, (1, 0)), *map(optics.survival, optics.transmission)]
         groups = [
-            [f for x, f in found.items() if x.startswith(p)]
+            [f for x, f in by_label.items() if x.startswith(p)]
             for p in ("same", "cross", "loss:H", "loss:V")
         ]
         self.response = np.array([np.mean(g or [d]) for g, d in zip(groups, defaults, strict=True)])
         self._transmission = optics.transmission
         self.free = np.array([True] * 4 + [bool(group) for group in groups])
-        variance = np.maximum(self.seen * (1 - self.seen), 1 / self.trials) / self.trials
+        variance = (
+            np.maximum(self.frequencies * (1 - self.frequencies), 1 / self.trials) / self.trials
+        )
         # Where equal references differ by more than shot noise, the device's noise depends on the
-        # state. That excess is added to the variance of every setting.
+        # state. That overdispersion is added to the variance of every setting.
         same = kinds == "same"
-        self.excess = (
-            max(np.var(self.seen[same], ddof=1) - variance[same].mean(), 0)
+        self.excess_variance = (
+            max(np.var(self.frequencies[same], ddof=1) - variance[same].mean(), 0)
             if same.sum() > 1
             else 0.0
         )
-        extra = self.excess + self._ratio * (_RATIO_ERROR * self.seen * (1 - self.seen)) ** 2
-        self.effective = self.trials * variance / (variance + extra)
-        self._unit = 1 / np.sqrt(self.effective.max())
+        extra = (
+            self.excess_variance
+            + self._ratio * (_RATIO_ERROR * self.frequencies * (1 - self.frequencies)) ** 2
+        )
+        self.effective_trials = self.trials * variance / (variance + extra)
+        self._unit = 1 / np.sqrt(self.effective_trials.max())
 
     def probabilities(self, x: Array) -> Array:
         """(..., parameters) -> (..., settings)."""
@@ -75,12 +80,15 @@ class StokesLikelihood:
 
     def terms(self, x: Array) -> Array:
         """Each setting's half deviance. It continues smoothly past probabilities 0 and 1."""
-        chance, edge = self.probabilities(x), 0.01 / self.effective
-        total = np.zeros(chance.shape)
-        for seen, mean in ((self.seen, chance), (1 - self.seen, 1 - chance)):
+        probability, edge = self.probabilities(x), 0.01 / self.effective_trials
+        total = np.zeros(probability.shape)
+        for observed, mean in (
+            (self.frequencies, probability),
+            (1 - self.frequencies, 1 - probability),
+        ):
             log = np.log(np.maximum(mean, edge)) + np.minimum(mean / edge - 1, 0)
-            total += seen * (np.log(np.maximum(seen, 1e-300)) - log)
-        return self.effective * total
+            total += observed * (np.log(np.maximum(observed, 1e-300)) - log)
+        return self.effective_trials * total
 
     def __call__(self, x: Array) -> float:
         return float(self.terms(x).sum())
@@ -102,22 +110,22 @@ class StokesLikelihood:
 
         shifts = 1e-5 * self._unit * np.eye(8)[self.free]
 
-        def slope(z: Array) -> Array:
+        def gradient(z: Array) -> Array:
             values = self.terms(full(z) + np.concatenate([shifts, -shifts])).sum(axis=1)
             return (values[: len(z)] - values[len(z) :]) / 2e-5
 
         bounds = np.array([(-1, 1)] * 3 + [(0, 1)] * 5)[self.free] / self._unit
         options: dict[str, Any] = {"maxiter": 200, "ftol": 1e-5, "eps": 1e-5}
-        found = minimize(
+        result = minimize(
             lambda z: objective(full(z)),
             start[self.free] / self._unit,
-            jac=slope if objective is self else None,
+            jac=gradient if objective is self else None,
             method="SLSQP",
             bounds=bounds,
             constraints={"type": "ineq", "fun": constraint},
             options=options,
         )
-        x = full(found.x if np.isfinite(found.x).all() else start[self.free] / self._unit)
+        x = full(result.x if np.isfinite(result.x).all() else start[self.free] / self._unit)
         x[:3] /= max(1.0, float(np.linalg.norm(x[:3])))
         return x
 
@@ -140,13 +148,13 @@ class StokesLikelihood:
         likely = [
             start for start, cost in zip(starts, costs, strict=True) if cost < 3 * costs.min() + 50
         ]
-        found: list[Array] = []
+        maxima: list[Array] = []
         for x in sorted((min(self.solve(self, s), s, key=self) for s in likely), key=self):
-            if all(np.linalg.norm(x[:3] - other[:3]) > self._unit for other in found):
-                found.append(x)
-        return found
+            if all(np.linalg.norm(x[:3] - other[:3]) > self._unit for other in maxima):
+                maxima.append(x)
+        return maxima
 
-    def extent(
+    def profile_bounds(
         self, quantity: Callable[[Array], float], modes: list[Array], drop: float
     ) -> tuple[float, float]:
         """The least and greatest `quantity` within `drop` nats of the best mode."""

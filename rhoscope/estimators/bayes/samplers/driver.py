@@ -1,4 +1,4 @@
-"""Runs a kernel in short stretches until its chains agree, with thinning, saving and resuming."""
+"""Runs a kernel in short segments until its chains converge, with thinning, saving and resuming."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.bayes.samplers.kernel import Kernel, Tuning
 
-_STRETCH = 32
+_SEGMENT = 32
 """Draws between looks at the clock and at Ctrl-C, and in one task for a worker."""
 _SAVE_SECONDS = 30.0
 """The most work that a kill can lose."""
@@ -27,29 +27,29 @@ class Chains:
 
     Attributes:
         draws: (groups, chains, draws, parameters), one for every `thin` steps since warm-up.
-        accepted: The acceptance rate of the latest stretch.
+        accepted: The acceptance rate of the latest segment.
     """
 
     positions: Array
     tuning: Tuning
     draws: Array
-    stretch: int = 0
+    segment: int = 0
     thin: int = 1
     seconds: float = 0.0
     accepted: float = 0.0
     interrupted: bool = field(default=False, compare=False)
 
     def to_arrays(self) -> dict[str, Array]:
-        numbers = np.array([self.stretch, self.thin, self.seconds, self.accepted])
+        numbers = np.array([self.segment, self.thin, self.seconds, self.accepted])
         tuning = {f"tuning.{name}": value for name, value in self.tuning.items()}
         return {"positions": self.positions, "draws": self.draws, "numbers": numbers, **tuning}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Chains:
         tuning = {name[7:]: value for name, value in arrays.items() if name.startswith("tuning.")}
-        stretch, thin, seconds, accepted = arrays["numbers"].tolist()
+        segment, thin, seconds, accepted = arrays["numbers"].tolist()
         return cls(
-            arrays["positions"], tuning, arrays["draws"], int(stretch), int(thin), seconds, accepted
+            arrays["positions"], tuning, arrays["draws"], int(segment), int(thin), seconds, accepted
         )
 
 
@@ -67,11 +67,11 @@ def diagnose(series: Array) -> tuple[Array, Array]:
 
 
 def usable(kernel: Kernel, chains: Chains) -> Array:
-    """The draws that count."""
+    """The draws that are left after burn-in."""
     return chains.draws[:, :, int(kernel.discard * chains.draws.shape[2]) :]
 
 
-def _stretch(
+def _run_segment(
     kernel: Kernel, positions: Array, chains: Chains, draws: int, seed: list[int], warming: bool
 ) -> tuple[Array, Tuning]:
     with one_blas_thread():
@@ -115,22 +115,22 @@ def run_chains(
             while True:
                 kept = usable(kernel, chains)
                 steps = kept.shape[2] * chains.thin
-                if kept.shape[2] >= 2 * _STRETCH and steps >= _CHECK_GROWTH * checked:
+                if kept.shape[2] >= 2 * _SEGMENT and steps >= _CHECK_GROWTH * checked:
                     checked = steps
                     if finished(kept):
                         break
                 if time.perf_counter() - began > seconds:
                     break
-                warming = chains.stretch < len(kernel.warm_up)
-                length = kernel.warm_up[chains.stretch] if warming else _STRETCH
+                warming = chains.segment < len(kernel.warm_up)
+                length = kernel.warm_up[chains.segment] if warming else _SEGMENT
                 light = Chains(chains.positions, chains.tuning, np.empty(0), thin=chains.thin)
                 results = pool(
-                    delayed(_stretch)(
+                    delayed(_run_segment)(
                         kernel,
                         chains.positions[:, task],
                         light,
                         length,
-                        [seed, chains.stretch, i],
+                        [seed, chains.segment, i],
                         warming,
                     )
                     for i, task in enumerate(tasks)
@@ -160,8 +160,8 @@ def _extended(
         draws = np.concatenate([draws, fresh], axis=2)
         if draws.shape[2] >= most:
             draws, thin = draws[:, :, 1::2].copy(), 2 * thin
-    tuning = kernel.tune(chains.tuning, fresh, records, chains.stretch)
+    tuning = kernel.tune(chains.tuning, fresh, records, chains.segment)
     accepted = float(records["accepted"].mean())
     return Chains(
-        fresh[:, :, -1], tuning, draws, chains.stretch + 1, thin, chains.seconds, accepted
+        fresh[:, :, -1], tuning, draws, chains.segment + 1, thin, chains.seconds, accepted
     )

@@ -16,12 +16,12 @@ _MOST_DIRECTIONS = 200
 """The rank of the metric's correction; more would cost as much as the density itself."""
 _RECORDED_POINTS = 800
 """The most that the metric is fitted to, which bounds the size of its eigenvalue problems."""
-_DIAGONAL_STRETCHES = 2
-"""Warm-up stretches that fit only the diagonal, while the chains are still finding the bulk."""
+_DIAGONAL_SEGMENTS = 2
+"""Warm-up segments that fit only the diagonal, while the chains are still finding the bulk."""
 _LEAST_RIDGE, _RIDGE = 0.001, 0.5
 """The ridge is `_RIDGE` times parameters over points, about the noise of such a covariance."""
 _BOX = 1e3
-"""A diverging trajectory is held inside this, so that it is refused without an overflow."""
+"""A diverging trajectory is clipped to this, so that it is rejected without an overflow."""
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,16 @@ class Hamiltonian:
     """`density` gives the log-density and its gradient; `scales` is a first guess at widths.
 
     Attributes:
-        warm_up: Stretches that grow, as each metric lets the next see further; the last tunes
+        warm_up: Segments that grow, as each metric lets the next see further; the last tunes
             only the step.
         acceptance: The rate that the step is tuned to. Stan's, a little above the optimum for a
             Gaussian, which is safer near a boundary.
         gain: How hard each result moves the log of the step; it decays as 1 / sqrt(iteration).
         first_step: In units of `scales`, which may be far too wide.
         first_time, time: A trajectory's length in standard deviations, before and after the metric
-            is learnt. A quarter turn, pi / 2, gives an independent draw of a Gaussian.
+            is learnt. A quarter period, pi / 2, gives an independent draw of a Gaussian.
         time_jitter, step_jitter: Ranges of random factors, which avoid resonances.
-        short_chance, short_step: How often, and by what factor, a step is cut to free a chain
+        short_probability, short_step: How often, and by what factor, a step is cut to free a chain
             from a stiff place.
         most_steps: Bounds the cost of a trajectory while the step is still tiny.
     """
@@ -54,7 +54,7 @@ class Hamiltonian:
     time: float = 2.0
     time_jitter: tuple[float, float] = (0.4, 1.6)
     step_jitter: tuple[float, float] = (0.8, 1.1)
-    short_chance: float = 0.1
+    short_probability: float = 0.1
     short_step: float = 0.3
     most_steps: int = 128
 
@@ -93,7 +93,7 @@ class Hamiltonian:
             length = tuning["time"] * rng.uniform(*self.time_jitter) / np.median(step)
             steps = int(np.clip(np.ceil(length), 2, self.most_steps))
             size = step * np.where(
-                rng.random(step.shape) < self.short_chance,
+                rng.random(step.shape) < self.short_probability,
                 self.short_step,
                 rng.uniform(*self.step_jitter, step.shape),
             )
@@ -109,17 +109,19 @@ class Hamiltonian:
                     kick = stretched(scales * new_force)
                     momentum += size / 2 * kick
                 change = energy - np.vecdot(momentum, momentum) / 2 + new_value
-                chance = np.nan_to_num(np.exp(np.minimum(change, 0)))
-            take = rng.random(chance.shape) < chance
+                accept_probability = np.nan_to_num(np.exp(np.minimum(change, 0)))
+            take = rng.random(accept_probability.shape) < accept_probability
             positions = np.where(take[..., None], moved, positions)
             value, force = (
                 np.where(take, new_value, value),
                 np.where(take[..., None], new_force, force),
             )
-            accepted.append(chance)
+            accepted.append(accept_probability)
             if warming:
                 step *= np.exp(
-                    (chance[..., None] - self.acceptance) * self.gain / (iteration + 1) ** 0.5
+                    (accept_probability[..., None] - self.acceptance)
+                    * self.gain
+                    / (iteration + 1) ** 0.5
                 )
                 sizes.append(step[..., 0].copy())
                 forces.append(force)
@@ -131,13 +133,13 @@ class Hamiltonian:
             records["step"] = np.log(sizes[len(sizes) // 2 :]).mean(axis=0)
         return np.stack(kept, axis=2), records
 
-    def tune(self, tuning: Tuning, draws: Array, records: Tuning, stretch: int) -> Tuning:
-        if stretch >= len(self.warm_up):
+    def tune(self, tuning: Tuning, draws: Array, records: Tuning, segment: int) -> Tuning:
+        if segment >= len(self.warm_up):
             return tuning
         tuned = {**tuning, "step": np.exp(np.median(records["step"], axis=1))[:, None, None]}
-        if stretch == len(self.warm_up) - 1:
+        if segment == len(self.warm_up) - 1:
             return tuned
-        early = stretch < _DIAGONAL_STRETCHES
+        early = segment < _DIAGONAL_SEGMENTS
         points, forces = (
             array[:, :, array.shape[2] // 3 * early :].reshape(len(array), -1, array.shape[3])
             for array in (draws, records["forces"])
@@ -166,9 +168,13 @@ def _low_rank(points: Array, forces: Array) -> tuple[Array, Array]:
         points, forces = points @ basis, forces @ basis
     # The ridge pulls axes that so few points cannot support back to 1.
     ridge = (_LEAST_RIDGE + _RIDGE * size / count) * np.eye(points.shape[2])
-    spread, pull = (a.swapaxes(1, 2) @ a / count + ridge for a in (points, forces))
-    root, inverse = _power(pull, 0.5), _power(pull, -0.5)
-    values, vectors = np.linalg.eigh(inverse @ _power(root @ spread @ root, 0.5) @ inverse)
+    point_covariance, force_covariance = (
+        a.swapaxes(1, 2) @ a / count + ridge for a in (points, forces)
+    )
+    sqrt, inverse = _power(force_covariance, 0.5), _power(force_covariance, -0.5)
+    values, vectors = np.linalg.eigh(
+        inverse @ _power(sqrt @ point_covariance @ sqrt, 0.5) @ inverse
+    )
     values = np.maximum(values, 1e-12)
     order = np.argsort(-np.abs(np.log(values)), axis=1)[:, None, :_MOST_DIRECTIONS]
     vectors = np.take_along_axis(vectors, order, axis=2)

@@ -11,15 +11,15 @@ Tuning: TypeAlias = dict[str, Array]
 
 
 class Kernel(Protocol):
-    """A Markov transition that tunes itself between stretches of steps, never within one."""
+    """A Markov transition that tunes itself between segments of steps, never within one."""
 
     @property
     def warm_up(self) -> tuple[int, ...]:
-        """Lengths of the opening stretches, whose draws are discarded."""
+        """Lengths of the warm-up segments, whose draws are discarded."""
 
     @property
     def discard(self) -> float:
-        """The share of the later draws to discard, oldest first."""
+        """The burn-in: the fraction of the later draws to discard, oldest first."""
 
     def start(self, positions: Array) -> Tuning: ...
 
@@ -35,5 +35,5 @@ class Kernel(Protocol):
     ) -> tuple[Array, Tuning]:
         """Return (groups, chains, draws, parameters), and records with chains on axis 1."""
 
-    def tune(self, tuning: Tuning, draws: Array, records: Tuning, stretch: int) -> Tuning:
-        """The tuning for the stretch after number `stretch`."""
+    def tune(self, tuning: Tuning, draws: Array, records: Tuning, segment: int) -> Tuning:
+        """The tuning for the segment after number `segment`."""

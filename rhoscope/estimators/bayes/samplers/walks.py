@@ -11,7 +11,7 @@ from rhoscope.estimators.bayes.samplers.kernel import Tuning
 _JOINT_ACCEPTANCE, _SINGLE_ACCEPTANCE = 0.25, 0.44
 """The best rates for a random walk in many dimensions and in one (Roberts, Gelman and Gilks)."""
 _GAIN_HALVES_AT = 20
-"""Stretches. The tuning must die away for the chain to keep its distribution."""
+"""In segments. The adaptation must diminish for the chain to keep its stationary distribution."""
 
 
 def _adapted(step: Array, accepted: Array, goal: float, gain: float) -> Array:
@@ -53,9 +53,9 @@ class CrankNicolson:
                 kept.append(positions)
         return np.stack(kept, axis=2), {"accepted": accepted / (draws * thin)}
 
-    def tune(self, tuning: Tuning, draws: Array, records: Tuning, stretch: int) -> Tuning:
+    def tune(self, tuning: Tuning, draws: Array, records: Tuning, segment: int) -> Tuning:
         accepted = records["accepted"].mean(axis=1)[:, None, None]
-        gain = 3 / (1 + stretch / _GAIN_HALVES_AT)
+        gain = 3 / (1 + segment / _GAIN_HALVES_AT)
         return {"step": np.minimum(_adapted(tuning["step"], accepted, _JOINT_ACCEPTANCE, gain), 1)}
 
 
@@ -96,10 +96,10 @@ class Gibbs:
                 kept.append(positions)
         return np.stack(kept, axis=2), {"accepted": accepted / (draws * thin)}
 
-    def tune(self, tuning: Tuning, draws: Array, records: Tuning, stretch: int) -> Tuning:
+    def tune(self, tuning: Tuning, draws: Array, records: Tuning, segment: int) -> Tuning:
         accepted = records["accepted"].mean(axis=1, keepdims=True)
         return {
             "step": _adapted(
-                tuning["step"], accepted, _SINGLE_ACCEPTANCE, 2 / (1 + stretch / _GAIN_HALVES_AT)
+                tuning["step"], accepted, _SINGLE_ACCEPTANCE, 2 / (1 + segment / _GAIN_HALVES_AT)
             )
         }
