@@ -5,7 +5,7 @@ from qiskit.quantum_info import random_density_matrix
 
 import rhoscope as rs
 from rhoscope.core import metrics
-from rhoscope.estimators.bayes.posterior import Triangle
+from rhoscope.estimators.bayes.posterior import CholeskyChart
 from rhoscope.estimators.bayes.samplers import driver
 from rhoscope.estimators.bayes.samplers.hmc import Hamiltonian
 from rhoscope.estimators.bayes.sampling import sample_posteriors
@@ -18,7 +18,7 @@ QUICK = {"rhat": 1.05, "ess": 200}
 def test_the_gradient_is_that_of_the_density(rank):
     data = rs.run("comb", "comb:2", "poisson", seed=1)
     tables = data.table[None]
-    chart = Spiked(data, tables) if rank == "spiked" else Triangle(data, tables, rank)
+    chart = Spiked(data, tables) if rank == "spiked" else CholeskyChart(data, tables, rank)
     x = chart.start(1, np.random.default_rng(0))
     shifts = 1e-6 * np.eye(x.shape[2])
     numeric = (chart.density(x + shifts)[0] - chart.density(x - shifts)[0]) / 2e-6
@@ -94,8 +94,8 @@ def test_intervals_cover_states_drawn_from_the_prior(monkeypatch):
     states = np.array([random_density_matrix(2, method="Bures", seed=s).data for s in range(60)])
     data, rng = rs.load(np.full((3, 2), 15)), np.random.default_rng(0)
     tables = np.array([data.simulate(rho, 1, seed=rng)[0] for rho in states])
-    found = sample_posteriors(data, tables, rs.Bayes("bures", rhat=1.1, ess=100), seed=1)
-    low, high = np.quantile(metrics.purity(found.states), [0.025, 0.975], axis=(1, 2))
+    posterior = sample_posteriors(data, tables, rs.Bayes("bures", rhat=1.1, ess=100), seed=1)
+    low, high = np.quantile(metrics.purity(posterior.states), [0.025, 0.975], axis=(1, 2))
     assert 52 <= ((low < metrics.purity(states)) & (metrics.purity(states) < high)).sum() < 60
 
 
@@ -106,16 +106,16 @@ def test_a_time_budget_ends_with_a_plain_warning():
 
 
 def test_ctrl_c_returns_and_the_run_resumes_to_the_same_answer(tmp_path, monkeypatch):
-    data, stretch, calls = rs.run("pauli", "bell", seed=1), driver._stretch, []
+    data, run_segment, calls = rs.run("pauli", "bell", seed=1), driver._run_segment, []
 
     def counted(*arguments):
         calls.append(1)
         if len(calls) == 8:
             raise KeyboardInterrupt
-        return stretch(*arguments)
+        return run_segment(*arguments)
 
     unbroken = rs.fit(data, "bayes", seed=1)
-    monkeypatch.setattr(driver, "_stretch", counted)
+    monkeypatch.setattr(driver, "_run_segment", counted)
     stopped = rs.fit(data, "bayes", seed=1, checkpoint=tmp_path)
     assert stopped.diagnostics["interrupted"] and not stopped.converged
     assert np.array_equal(rs.fit(data, "bayes", seed=1, checkpoint=tmp_path).rho, unbroken.rho)
@@ -130,7 +130,7 @@ def test_workers_do_not_change_the_answer():
     assert np.array_equal(one.rho, two.rho)
 
 
-def test_leaning_on_the_prior_is_told_only_when_it_does():
+def test_prior_sensitivity_is_reported_only_when_present():
     thin, rich = (
         rs.run("pauli", state, shots=n, seed=1)
         for state, n in (("bell", 50), ("werner:0.5", 20_000))
@@ -145,9 +145,9 @@ def test_leaning_on_the_prior_is_told_only_when_it_does():
 
 def test_marginals():
     state = rs.prepare("random:4")
-    found = rs.fit_marginals(
+    marginals = rs.fit_marginals(
         rs.run("overlapping", state, shots=3000, seed=1), rs.Bayes(**QUICK), seed=1
     )
-    assert found.converged.all()
-    assert np.abs(found.rho - state.marginals(list(found))).max() < 0.03
-    assert 0 < found[0, 1].purity().high - found[0, 1].purity().low < 0.05
+    assert marginals.converged.all()
+    assert np.abs(marginals.rho - state.marginals(list(marginals))).max() < 0.03
+    assert 0 < marginals[0, 1].purity().high - marginals[0, 1].purity().low < 0.05

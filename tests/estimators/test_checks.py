@@ -21,12 +21,12 @@ def test_false_alarms_are_rare(state):
 
 def test_a_five_degree_offset_is_caught_where_the_bound_is_blind():
     assert flagged("pauli", "dot", 40, shots=400, faults=["qwp:1:5"]) >= 31
-    found = rs.check(rs.run("pauli", "dot", shots=400, seed=1, faults=["qwp:1:5"]), seed=1)
-    assert found.tests["bernstein"].p_value == 1
+    check = rs.check(rs.run("pauli", "dot", shots=400, seed=1, faults=["qwp:1:5"]), seed=1)
+    assert check.tests["bernstein"].p_value == 1
 
 
 @pytest.mark.parametrize(
-    ("protocol", "state", "fault", "words"),
+    ("protocol", "state", "fault", "message"),
     [
         ("pauli", "random:2", "drift:0:25", "contradict each other"),
         ("pauli", "werner:0.5", "efficiency:1:0.6", "contradict each other"),
@@ -43,13 +43,13 @@ def test_a_five_degree_offset_is_caught_where_the_bound_is_blind():
         ),
     ],
 )
-def test_faults_are_flagged_in_every_protocol_with_a_reason(protocol, state, fault, words):
+def test_faults_are_flagged_in_every_protocol_with_a_reason(protocol, state, fault, message):
     bad, good = (
         rs.check(rs.run(protocol, state, shots=4000, seed=3, faults=f), seed=1)
         for f in ([fault], [])
     )
     assert (bad.systematic_error, good.systematic_error) == (True, False)
-    assert words in bad.reason
+    assert message in bad.reason
 
 
 def test_faults_are_real_gates():
@@ -62,7 +62,7 @@ def test_faults_are_real_gates():
 
 
 @pytest.mark.parametrize("qubit", range(3))
-def test_an_offset_is_located_and_the_refit_recovers_the_state(qubit):
+def test_an_offset_is_located_and_the_corrected_fit_recovers_the_state(qubit):
     state = f"random:3:{qubit}"
     data = rs.run("pauli", state, shots=4000, seed=1, faults=[f"qwp:{qubit}:10"])
     best = rs.check(data, seed=1).candidates[0].fault
@@ -74,16 +74,16 @@ def test_an_offset_is_located_and_the_refit_recovers_the_state(qubit):
 
 
 def test_unequal_detectors_are_diagnosed():
-    found = rs.check(
+    check = rs.check(
         rs.run("pauli", "random:2", shots=20_000, seed=1, faults=["efficiency:1:0.8"]), seed=1
     )
-    best = found.candidates[0].fault
+    best = check.candidates[0].fault
     assert (best.kind, best.qubit, best.value) == ("efficiency", 1, pytest.approx(0.8, abs=0.03))
 
 
 def test_candidates_that_cannot_be_told_apart():
-    found = rs.check(rs.run("pauli", "bell", seed=1, faults=["swap-yz:0"]), seed=1)
-    assert "cannot tell it apart" in found.diagnosis
+    check = rs.check(rs.run("pauli", "bell", seed=1, faults=["swap-yz:0"]), seed=1)
+    assert "cannot tell it apart" in check.diagnosis
 
 
 def test_a_pass_says_what_it_could_have_missed():
@@ -109,14 +109,14 @@ def test_the_bound_its_inverse_and_its_refusals():
         assert cause in test.note
 
 
-def test_sub_experiments_scatter_like_independent_ones():
+def test_sub_experiments_fluctuate_like_independent_ones():
     options = {"faults": ["qwp:1:30"]}
-    found = rs.sub_experiments(rs.run("pauli", "dot", shots=80_000, seed=1, **options), 400, seed=1)
+    split = rs.sub_experiments(rs.run("pauli", "dot", shots=80_000, seed=1, **options), 400, seed=1)
     fresh = [
         rs.fit(rs.run("pauli", "dot", shots=400, seed=s, **options), "linear").rho
         for s in range(200)
     ]
     distances = np.linalg.norm(fresh - nearest_states(np.array(fresh)), axis=(1, 2))
-    assert len(found.distances) == 200
-    assert found.centre == pytest.approx(distances.mean(), abs=0.006)
-    assert found.spread == pytest.approx(distances.std(), rel=0.25)
+    assert len(split.distances) == 200
+    assert split.centre == pytest.approx(distances.mean(), abs=0.006)
+    assert split.spread == pytest.approx(distances.std(), rel=0.25)

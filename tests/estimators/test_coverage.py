@@ -1,6 +1,6 @@
 """The cases in which intervals and verdicts are hardest to keep true.
 
-These are few seeded trials each. `scripts/study honesty` measures the rates.
+These are few seeded trials each. `scripts/study coverage` measures the rates.
 """
 
 import pickle
@@ -32,7 +32,7 @@ def fits(rho, shots, trials, protocol="pauli", estimator="mle"):
         yield rs.fit(data, estimator, seed=seed + 100, resamples=30)
 
 
-def holds(interval, truth):
+def covers(interval, truth):
     return interval.low - 1e-7 <= truth <= interval.high + 1e-7
 
 
@@ -48,14 +48,14 @@ def test_a_mixed_target_may_be_matched_perfectly_but_only_if_it_could_be():
         assert estimate.fidelity(rho).value < 0.995
         assert (estimate.fidelity(rho).high, estimate.trace_distance(rho).low) == (1, 0)
     other = white("ghz:3", 0.4)
-    found = estimate.fidelity(other)
-    assert holds(found, state_fidelity(rho, other)) and found.high < 0.97
+    interval = estimate.fidelity(other)
+    assert covers(interval, state_fidelity(rho, other)) and interval.high < 0.97
     assert estimate.trace_distance(other).low > 0.2
 
 
 def test_the_entropy_of_a_tail_below_the_noise():
     rho = white("w:3", 0.2)
-    assert sum(holds(e.entropy(), entropy(rho)) for e in fits(rho, 1000, 6)) >= 5
+    assert sum(covers(e.entropy(), entropy(rho)) for e in fits(rho, 1000, 6)) >= 5
 
 
 def test_noise_that_gave_no_event_is_still_allowed():
@@ -64,20 +64,20 @@ def test_noise_that_gave_no_event_is_still_allowed():
     counts |= {"XX": {"00": 50, "11": 50}, "YY": {"01": 50, "10": 50}, "ZZ": {"00": 50, "11": 50}}
     for estimator in ("mle", "linear", "projected"):
         estimate = rs.fit(rs.load(counts), estimator, seed=1)
-        assert holds(estimate.fidelity("bell"), state_fidelity(rho, rs.prepare("bell").ideal))
-        assert holds(estimate.purity(), np.trace(rho @ rho).real)
+        assert covers(estimate.fidelity("bell"), state_fidelity(rho, rs.prepare("bell").ideal))
+        assert covers(estimate.purity(), np.trace(rho @ rho).real)
     estimate = rs.fit(rs.load(counts), seed=1)
-    assert holds(estimate.entropy(), entropy(rho)) and holds(
+    assert covers(estimate.entropy(), entropy(rho)) and covers(
         estimate.concurrence(), concurrence(rho)
     )
     assert estimate.fidelity("bell").low > 0.975
 
 
-def test_shadow_intervals_hold_the_draw_of_the_settings():
+def test_shadow_intervals_include_the_sampling_of_settings():
     rho, hits = white("ghz:3", 0), 0
     for seed in range(20):
         data = rs.run(rs.Shadows(2000, seed), rho, shots=1, seed=seed + 50)
-        hits += holds(rs.fit(data, "shadow", seed=seed, resamples=40).fidelity("ghz:3"), 1)
+        hits += covers(rs.fit(data, "shadow", seed=seed, resamples=40).fidelity("ghz:3"), 1)
     assert hits >= 17
     few = rs.run(rs.Shadows(200, 1), rho, shots=1000, seed=1)
     value, low, high = rs.fit(few, "shadow", seed=1).fidelity("ghz:3")
@@ -99,32 +99,32 @@ def test_the_default_prior_covers_a_nearly_pure_state_and_bures_says_that_it_may
     data, quick = rs.run("pauli", rho, shots=100, seed=1), {"rhat": 1.05, "ess": 200}
     spiked, bures = (rs.fit(data, rs.Bayes(prior, **quick), seed=1) for prior in (None, "bures"))
     assert spiked.diagnostics["prior"] == "spiked"
-    assert holds(spiked.fidelity("bell"), 0.9925) and not holds(bures.fidelity("bell"), 0.9925)
-    assert holds(spiked.entropy(), entropy(rho)) and spiked.fidelity(rho).high == 1
+    assert covers(spiked.fidelity("bell"), 0.9925) and not covers(bures.fidelity("bell"), 0.9925)
+    assert covers(spiked.entropy(), entropy(rho)) and spiked.fidelity(rho).high == 1
     assert "spiked" in bures.notes[0]
 
 
-def scattered(rho, letters, seed, scatter=0.02):
+def fluctuating_counts(rho, alphabet, seed, scatter=0.02):
     rng = np.random.default_rng(seed)
-    means = {word: 80_000 * chance(rho, word) for word in words(letters, 2)}
+    means = {label: 80_000 * chance(rho, label) for label in words(alphabet, 2)}
     return {w: int(rng.poisson(m * (1 + scatter * rng.normal()))) for w, m in means.items()}
 
 
-def test_a_stated_scatter_widens_the_interval_to_cover():
+def test_stated_intensity_fluctuations_widen_the_interval_to_cover():
     ket = random_ket(2, 1)
     rho, hits = 0.8 * np.outer(ket, ket.conj()) + np.eye(4) / 20, np.zeros(2)
     for seed in range(10):
-        both = (rs.load(scattered(rho, "HVDR", seed), scatter=x) for x in (None, 0.02))
-        hits += [holds(rs.fit(d, seed=seed, resamples=30).fidelity(ket), 0.85) for d in both]
+        both = (rs.load(fluctuating_counts(rho, "HVDR", seed), scatter=x) for x in (None, 0.02))
+        hits += [covers(rs.fit(d, seed=seed, resamples=30).fidelity(ket), 0.85) for d in both]
     assert hits[0] <= 6 and hits[1] >= 8
 
 
-def test_an_unstated_scatter_is_measured_by_the_redundant_settings(command):
-    data = rs.load(scattered(white("random:2", 0.3), "HVDARL", 1, scatter=0.05))
+def test_unstated_intensity_fluctuations_are_measured_by_the_redundant_settings(command):
+    data = rs.load(fluctuating_counts(white("random:2", 0.3), "HVDARL", 1, scatter=0.05))
     rs.save(data, "a.csv")
-    found = command("fit a.csv --target random:2 --seed 1 --resamples 30")
-    assert found["systematic_error"] and found["scatter"] == pytest.approx(0.05, rel=0.4)
-    low, high = found["excess"]["intervals"]["fidelity"]
+    output = command("fit a.csv --target random:2 --seed 1 --resamples 30")
+    assert output["systematic_error"] and output["scatter"] == pytest.approx(0.05, rel=0.4)
+    low, high = output["excess"]["intervals"]["fidelity"]
     assert low < 0.775 < high
     stated = command("fit a.csv --scatter 0.05 --seed 1 --resamples 30")
     assert (stated["scatter"], stated["systematic_error"], "excess" in stated) == (
@@ -134,14 +134,14 @@ def test_an_unstated_scatter_is_measured_by_the_redundant_settings(command):
     )
 
 
-def test_the_james_counts_get_an_interval_that_allows_for_their_misfit(command):
-    found = command("fit --right-circular=-i --target bell --seed 1 --resamples 30", JAMES)
-    plain, wide = (np.ptp(x["intervals"]["fidelity"]) for x in (found, found["excess"]))
+def test_the_james_counts_get_an_interval_that_allows_for_overdispersion(command):
+    output = command("fit --right-circular=-i --target bell --seed 1 --resamples 30", JAMES)
+    plain, wide = (np.ptp(x["intervals"]["fidelity"]) for x in (output, output["excess"]))
     assert wide > 4 * plain
-    assert any("taken to be independent noise" in note for note in found["notes"])
+    assert any("taken to be independent noise" in note for note in output["notes"])
 
 
-def test_multinomial_counts_that_misfit_count_for_less():
+def test_overdispersed_multinomial_counts_are_downweighted():
     steady = rs.load(pauli_counts(white("random:2", 0.3), 2000))
     noisy = rs.load(np.rint(steady.table * np.random.default_rng(0).normal(1, 0.15, (9, 4))))
     widths = [
@@ -172,11 +172,13 @@ def test_the_range_of_threshold_tomography_is_tight_and_covers():
     estimate = rs.fit(
         rs.run("threshold", state, device, mitigate=True, seed=1), seed=1, resamples=20
     )
-    found = estimate.fidelity(state)
-    assert holds(found, state_fidelity(truth, state.ideal)) and found.high - found.low < 0.2
-    assert rs.fidelity_range(estimate, state) == found
+    interval = estimate.fidelity(state)
+    assert (
+        covers(interval, state_fidelity(truth, state.ideal)) and interval.high - interval.low < 0.2
+    )
+    assert rs.fidelity_range(estimate, state) == interval
     assert 0.6 < estimate.purity().low <= truth.purity().real and estimate.purity().high == 1
-    assert estimate.entropy().low == 0 and holds(estimate.entropy(), entropy(truth))
+    assert estimate.entropy().low == 0 and covers(estimate.entropy(), entropy(truth))
 
 
 def test_incomplete_data_prove_no_more_than_was_measured():
@@ -192,7 +194,7 @@ def test_incomplete_data_prove_no_more_than_was_measured():
     assert more.concurrence().low > 0.95
 
 
-def test_entangled_marginals_are_named_with_the_familys_error_rate_held(command):
+def test_entangled_marginals_are_named_at_a_family_wise_error_rate(command):
     for seed in range(3):
         pairs = rs.fit_marginals(rs.run("overlapping", "ghz:14", shots=300, seed=seed), "linear")
         assert pairs.entangled() == []
@@ -201,8 +203,8 @@ def test_entangled_marginals_are_named_with_the_familys_error_rate_held(command)
     circuit.cx([0, 3], [2, 4])
     circuit.u(1, 2, 3, 2)
     rs.run("overlapping", circuit, "fake:manila", mitigate=True, seed=1, out="r")
-    found = command("fit r --resamples 10 --no-check")["marginals"]
-    assert [entry["qubits"] for entry in found if entry["entangled"]] == [[0, 2], [3, 4]]
+    marginals = command("fit r --resamples 10 --no-check")["marginals"]
+    assert [entry["qubits"] for entry in marginals if entry["entangled"]] == [[0, 2], [3, 4]]
     triples = rs.fit_marginals(rs.run(rs.Overlapping(3), "ghz:3", seed=1))
     assert triples.entangled() == [(0, 1, 2)]
 
@@ -210,37 +212,37 @@ def test_entangled_marginals_are_named_with_the_familys_error_rate_held(command)
 @pytest.mark.parametrize("backend", ["aer", "fake:manila", "chip"])
 def test_a_device_is_offered_only_faults_that_it_can_have(backend):
     faulty = rs.run("pauli", "bell", backend, shots=2000, faults=["flip-y:0"], seed=1)
-    found, clean = (
+    check, clean = (
         rs.check(faulty, seed=1),
         rs.check(rs.run("pauli", "bell", backend, seed=2), seed=1),
     )
-    offered = [candidate.fault.description for candidate in found.candidates]
-    assert found.systematic_error and any("Y axis reversed" in text for text in offered[:6])
+    offered = [candidate.fault.description for candidate in check.candidates]
+    assert check.systematic_error and any("Y axis reversed" in text for text in offered[:6])
     assert clean.blind_spots and "plate" not in " ".join([*offered, *clean.blind_spots])
     assert any("detector" in text for text in offered) == (backend == "chip")
 
 
 def test_only_the_unusual_statistic_is_quoted():
-    found = rs.check(
+    check = rs.check(
         rs.run(
             "pauli", "werner:0.3", shots=20_000, faults=["efficiency:0:0.7", "drift:1:90"], seed=1
         ),
         seed=1,
     )
-    assert found.systematic_error and not found.tests["distance"].fails(0.05)
-    assert "deviance" in found.reason and "D =" not in found.reason
+    assert check.systematic_error and not check.tests["distance"].fails(0.05)
+    assert "deviance" in check.reason and "D =" not in check.reason
 
 
 def test_the_lowest_fidelity_of_many_equal_marginals_covers(command):
     rs.save(rs.run("overlapping", white("ghz:8", 0.3), shots=200, seed=1), "a.npz")
-    found = command("fit a.npz --target ghz:8 --seed 1 --resamples 20 --no-check")
-    low, high = found["intervals"]["fidelity"]
-    assert found["fidelity"] == min(entry["fidelity"] for entry in found["marginals"])
+    output = command("fit a.npz --target ghz:8 --seed 1 --resamples 20 --no-check")
+    low, high = output["intervals"]["fidelity"]
+    assert output["fidelity"] == min(entry["fidelity"] for entry in output["marginals"])
     assert low < 0.85 < high < 0.95
 
 
 @pytest.mark.parametrize("protocol", ["pauli", "threshold"])
-def test_results_can_be_pickled_with_their_refits(protocol):
+def test_results_can_be_pickled_with_their_bootstrap_replicates(protocol):
     data = rs.run(protocol, "bell", shots=100, seed=1)
     estimate, pairs = rs.fit(data, seed=1, resamples=10), rs.fit_marginals(data, resamples=10)
     before = estimate.fidelity("bell"), pairs.entropies().tolist()
@@ -282,4 +284,4 @@ def test_a_spurious_eigenvalue_does_not_hide_a_low_fidelity_to_a_mixed_target(
 ):
     target = 0.9 * rho + 0.1 * np.eye(len(rho)) / len(rho)
     for estimate in fits(rho, 1000, trials, estimator=estimator):
-        assert holds(estimate.fidelity(target), state_fidelity(rho, target))
+        assert covers(estimate.fidelity(target), state_fidelity(rho, target))

@@ -1,4 +1,4 @@
-"""Direct fidelities, against Qiskit's state_fidelity and closed forms."""
+"""Direct fidelity estimation (DFE), against Qiskit's state_fidelity and closed forms."""
 
 import csv
 from dataclasses import replace
@@ -20,7 +20,7 @@ from rhoscope.circuits.dfe import schemes
 MINUS = np.array([1, 0, 0, 0, 0, 0, 0, -1]) / 2**0.5
 
 
-def misreading(width):
+def readout_noise(width):
     noise = NoiseModel()
     for qubit in range(width):
         up, down = 0.01 + 0.01 * (qubit % 3), 0.06 - 0.01 * (qubit % 4)
@@ -45,12 +45,12 @@ def test_with_every_term_the_fidelity_is_exact(target, scheme, settings, bound, 
     ket = rs.prepare(target).ideal
     width = len(ket).bit_length() - 1
     rho = 0.6 * np.outer(ket, ket.conj()) + 0.4 * random_rho(width, 1, rank=2)
-    backend = AerSimulator(noise_model=misreading(width)) if mitigate else "aer"
+    backend = AerSimulator(noise_model=readout_noise(width)) if mitigate else "aer"
     data = rs.run(rs.Fidelity(target=target), rho, backend, shots=10**9, seed=1, mitigate=mitigate)
-    found = rs.fit_fidelity(data, target)
-    assert found.fidelity.value == pytest.approx(state_fidelity(ket, rho), abs=1e-4)
-    assert (found.scheme, data.settings) == (scheme, settings)
-    assert bound is ... or found.bound == pytest.approx(bound)
+    result = rs.fit_fidelity(data, target)
+    assert result.fidelity.value == pytest.approx(state_fidelity(ket, rho), abs=1e-4)
+    assert (result.scheme, data.settings) == (scheme, settings)
+    assert bound is ... or result.bound == pytest.approx(bound)
 
 
 @given(st.integers(0, 10**6))
@@ -63,30 +63,32 @@ def test_any_clifford_target_on_any_order_of_qubits(seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(schemes, "DENSE_TARGET", 3 * (seed % 2))  # From its ket, or its circuit.
         data = rs.run(rs.Fidelity(target=target), rho, shots=10**9, seed=1)
-        found = rs.fit_fidelity(data, target)
-    assert found.unbiased == pytest.approx(state_fidelity(target.ideal, rho), abs=1e-4)
+        result = rs.fit_fidelity(data, target)
+    assert result.unbiased == pytest.approx(state_fidelity(target.ideal, rho), abs=1e-4)
 
 
 @pytest.mark.parametrize("as_array", [False, True])
-def test_a_chain_scores_as_its_whole_ket_does(as_array, monkeypatch):
+def test_an_mps_scores_as_its_dense_ket_does(as_array, monkeypatch):
     circuit = random_circuit(4, 2)
-    ket, backend = Statevector(circuit).data, AerSimulator(noise_model=misreading(4))
+    ket, backend = Statevector(circuit).data, AerSimulator(noise_model=readout_noise(4))
     rho = 0.7 * np.outer(ket, ket.conj()) + 0.3 * random_rho(4, 0, rank=1)
     monkeypatch.setattr(schemes, "DENSE_TARGET", 0)
     target = ket if as_array else circuit
     data = rs.run(rs.Fidelity(60, target=target), rho, backend, shots=500, seed=1, mitigate=True)
-    chain = rs.fit_fidelity(data, target)
+    mps = rs.fit_fidelity(data, target)
     monkeypatch.setattr(schemes, "DENSE_TARGET", 10)
     dense = rs.fit_fidelity(data, target)
-    assert chain.unbiased == pytest.approx(dense.unbiased) and chain.errors == pytest.approx(
+    assert mps.unbiased == pytest.approx(dense.unbiased) and mps.errors == pytest.approx(
         dense.errors
     )
-    assert chain.fidelity.low < state_fidelity(ket, rho) < chain.fidelity.high
+    assert mps.fidelity.low < state_fidelity(ket, rho) < mps.fidelity.high
 
 
-def dephased(chance):
+def dephased(probability):
     noise = NoiseModel()
-    noise.add_all_qubit_quantum_error(pauli_error([("Z", chance), ("I", 1 - chance)]), "id")
+    noise.add_all_qubit_quantum_error(
+        pauli_error([("Z", probability), ("I", 1 - probability)]), "id"
+    )
     return noise
 
 
@@ -105,10 +107,10 @@ def test_400_shots_give_five_hundredths_at_any_size(state, draws):
     runs = [
         rs.run(rs.Fidelity(draws, s, state), made, device, shots=shots, seed=s) for s in range(7)
     ]
-    found = np.array([rs.fit_fidelity(data, target).fidelity for data in runs])
+    intervals = np.array([rs.fit_fidelity(data, target).fidelity for data in runs])
     assert max(data.shots for data in runs) <= 400
-    assert np.median(found[:, 2] - found[:, 1]) / 2 <= 0.05
-    assert ((found[:, 1] < 0.925) & (found[:, 2] > 0.925)).sum() >= 6
+    assert np.median(intervals[:, 2] - intervals[:, 1]) / 2 <= 0.05
+    assert ((intervals[:, 1] < 0.925) & (intervals[:, 2] > 0.925)).sum() >= 6
 
 
 @pytest.mark.parametrize(
@@ -133,42 +135,44 @@ def test_intervals_cover_at_few_shots_few_draws_and_near_one(target, weight, dra
 
 
 def test_the_calibrations_error_is_that_of_fresh_calibrations():
-    backend = AerSimulator(noise_model=misreading(4))
+    backend = AerSimulator(noise_model=readout_noise(4))
     raw, rng = rs.run(rs.Fidelity(), "w:4", backend, shots=10**7, seed=1), np.random.default_rng(0)
-    chances = np.array(
+    probabilities = np.array(
         [
             [[0.99 - 0.01 * (q % 3), 0.01 + 0.01 * (q % 3)], [0.06 - 0.01 * q, 0.94 + 0.01 * q]]
             for q in (3, 2, 1, 0)
         ]
     )
-    found = [
-        rs.fit_fidelity(raw.with_calibration(rng.multinomial(2000, chances).swapaxes(1, 2)), "w:4")
+    results = [
+        rs.fit_fidelity(
+            raw.with_calibration(rng.multinomial(2000, probabilities).swapaxes(1, 2)), "w:4"
+        )
         for _ in range(60)
     ]
-    assert np.std([f.unbiased for f in found]) == pytest.approx(
-        found[0].errors["calibration"], rel=0.25
+    assert np.std([f.unbiased for f in results]) == pytest.approx(
+        results[0].errors["calibration"], rel=0.25
     )
 
 
 def test_a_wide_w_state_has_its_bound_and_a_variance_of_half_its_size(command):
-    found = command("run fidelity --state w:30 --shots 300 --seed 1")
-    assert found["intervals"]["fidelity"][0] < 1 == found["intervals"]["fidelity"][1]
-    assert found["entanglement_bound"] == pytest.approx(29 / 30) and "rho" not in found
-    assert found["standard_errors"]["shots"] ** 2 * found["shots"] == pytest.approx(14, rel=0.15)
+    output = command("run fidelity --state w:30 --shots 300 --seed 1")
+    assert output["intervals"]["fidelity"][0] < 1 == output["intervals"]["fidelity"][1]
+    assert output["entanglement_bound"] == pytest.approx(29 / 30) and "rho" not in output
+    assert output["standard_errors"]["shots"] ** 2 * output["shots"] == pytest.approx(14, rel=0.15)
 
 
 def test_a_run_keeps_its_target_and_refuses_another(command):
     circuit = rs.prepare("ghz:14").circuit.copy()
     circuit.rz(1.0, 3)
     qasm2.dump(circuit, Path("a.qasm"))
-    found = command(
+    output = command(
         "run fidelity --state a.qasm --target ghz:14 --seed 1 --observable Z0Z5 --out r"
     )
-    low, high = found["intervals"]["fidelity"]
-    assert low < np.cos(0.5) ** 2 < high and found["entangled"] and found["settings"] == 15
-    assert found["observables"]["Z0Z5"]["value"] == 1
+    low, high = output["intervals"]["fidelity"]
+    assert low < np.cos(0.5) ** 2 < high and output["entangled"] and output["settings"] == 15
+    assert output["observables"]["Z0Z5"]["value"] == 1
     assert all(
-        command(f"{verb} r")["fidelity"] == found["fidelity"]
+        command(f"{verb} r")["fidelity"] == output["fidelity"]
         for verb in ("fit", "resume", "report")
     )
     assert "another target" in command("fit r --target cluster:14", status=2)
@@ -188,9 +192,9 @@ def test_a_laboratory_fills_in_the_plan(target, flags, command):
     header, *rows = csv.reader(Path("t.csv").read_text().splitlines())
     filled = [[s, o, data.table[labels.index(s), int(o, 2)]] for s, o, _ in rows]
     Path("t.csv").write_text("\n".join(",".join(map(str, row)) for row in [header, *filled]))
-    found = command(f"fit t.csv --direct --target {target} {flags} --out f")
-    assert found["fidelity"] == pytest.approx(rs.fit_fidelity(data, target).fidelity.value)
-    assert command("fit f")["fidelity"] == found["fidelity"]
+    output = command(f"fit t.csv --direct --target {target} {flags} --out f")
+    assert output["fidelity"] == pytest.approx(rs.fit_fidelity(data, target).fidelity.value)
+    assert command("fit f")["fidelity"] == output["fidelity"]
     assert "no counts" in command(f"fit t.csv --direct --target cluster:{target[-1]}", status=2)
 
 
@@ -203,12 +207,12 @@ def test_it_runs_on_the_chip_and_through_ibms_service(tmp_path):
 
 
 def test_hopeless_targets_are_refused_beforehand():
-    for target, words in (
+    for target, message in (
         ("werner:0.8", "mixed"),
         (random_ket(12, 0), "too dear"),
         ("comb:2", "qudits"),
     ):
-        with pytest.raises(rs.RhoscopeError, match=words):
+        with pytest.raises(rs.RhoscopeError, match=message):
             rs.run("fidelity", target)
     with pytest.raises(rs.RhoscopeError, match="Give one, as --target"):
         rs.plan("fidelity", 3)
@@ -216,12 +220,12 @@ def test_hopeless_targets_are_refused_beforehand():
 
 
 def test_compare_finds_the_shots_for_a_width(command):
-    found = command(
+    output = command(
         "compare --task fidelity --width 0.3 --state bell --backend fake:manila",
         *["--workers", 1, "--protocols", "fidelity,pauli"],
     )
-    assert found["width"] == 0.3 and set(found["protocols"]) == {"fidelity", "pauli"}
-    shots = found["protocols"]["fidelity"]["shots_per_circuit"]
+    assert output["width"] == 0.3 and set(output["protocols"]) == {"fidelity", "pauli"}
+    shots = output["protocols"]["fidelity"]["shots_per_circuit"]
     data = rs.run("fidelity", "bell", "fake:manila", shots=shots, mitigate=True, seed=1)
     _, low, high = rs.fit_fidelity(data, "bell").fidelity
     assert 0.15 < high - low < 0.5

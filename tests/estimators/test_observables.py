@@ -17,7 +17,7 @@ RHO = DensityMatrix(random_rho(3, 2, rank=2))
 SUM = SparsePauliOp(["XYI", "IYZ", "ZII", "III"], [0.7, -1.2, 0.4, 2])
 
 
-def misreading():
+def noisy_readout():
     noise = NoiseModel()
     noise.add_all_qubit_readout_error(ReadoutError([[0.95, 0.05], [0.12, 0.88]]))
     return AerSimulator(noise_model=noise)
@@ -25,19 +25,19 @@ def misreading():
 
 @pytest.fixture(scope="module")
 def exact():
-    return rs.run("pauli", RHO.data, misreading(), shots=10**10, seed=1, mitigate=True)
+    return rs.run("pauli", RHO.data, noisy_readout(), shots=10**10, seed=1, mitigate=True)
 
 
 @given(st.text("IXYZ", min_size=3, max_size=3))
-def test_any_word_is_qiskits_expectation_value(exact, word):
-    found = rs.fit_observables(exact, word)[word]
-    assert found.value == pytest.approx(RHO.expectation_value(Pauli(word)).real, abs=1e-4)
+def test_any_pauli_string_has_qiskits_expectation_value(exact, pauli_string):
+    mean = rs.fit_observables(exact, pauli_string)[pauli_string]
+    assert mean.value == pytest.approx(RHO.expectation_value(Pauli(pauli_string)).real, abs=1e-4)
 
 
 def test_sums_and_numbered_qubits(exact):
-    found = rs.fit_observables(exact, {"energy": SUM, "a": "Y1 X2", "b": Pauli("-XYI")})
-    assert found["energy"].value == pytest.approx(RHO.expectation_value(SUM).real, abs=1e-4)
-    assert found["a"].value == pytest.approx(-found["b"].value)
+    means = rs.fit_observables(exact, {"energy": SUM, "a": "Y1 X2", "b": Pauli("-XYI")})
+    assert means["energy"].value == pytest.approx(RHO.expectation_value(SUM).real, abs=1e-4)
+    assert means["a"].value == pytest.approx(-means["b"].value)
     for bad in ("ZZ", "Z3", "Z0X0", SparsePauliOp("XXX", 1j), 7):
         with pytest.raises(rs.RhoscopeError, match="observable"):
             rs.fit_observables(exact, bad)
@@ -46,9 +46,9 @@ def test_sums_and_numbered_qubits(exact):
 @pytest.mark.parametrize("qubits", [[0], [2, 1], [0, 1, 2]])
 def test_purities_are_qiskits(exact, qubits):
     truth = partial_trace(RHO, [q for q in range(3) if q not in qubits]).purity().real
-    (found,) = rs.fit_subsystems(exact, [qubits])
-    assert found.purity.value == pytest.approx(truth, abs=1e-4)
-    assert found.renyi2.value == pytest.approx(-np.log2(truth), abs=1e-3)
+    (subsystem,) = rs.fit_subsystems(exact, [qubits])
+    assert subsystem.purity.value == pytest.approx(truth, abs=1e-4)
+    assert subsystem.renyi2.value == pytest.approx(-np.log2(truth), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -64,15 +64,15 @@ def test_means_and_purities_are_unbiased_and_covered(protocol, shots, estimator)
     from rhoscope.emulation.lookup import find_device
 
     truths = [RHO.expectation_value(SUM).real, partial_trace(RHO, [1]).purity().real]
-    state, device, found = rs.prepare(RHO.data), find_device(misreading()), []
+    state, device, intervals = rs.prepare(RHO.data), find_device(noisy_readout()), []
     calibration = np.array([[[9500, 1200], [500, 8800]]] * 3)
     for seed in range(40):
         data = rs.run(protocol(seed), state, device, shots=shots, seed=seed).with_calibration(
             calibration
         )
         (mean,) = rs.fit_observables(data, SUM, estimator=estimator).values()
-        found.append([mean, rs.fit_subsystems(data, [[0, 2]])[0].purity])
-    values, lows, highs = np.moveaxis(found, 2, 0)
+        intervals.append([mean, rs.fit_subsystems(data, [[0, 2]])[0].purity])
+    values, lows, highs = np.moveaxis(intervals, 2, 0)
     assert (np.abs(values.mean(axis=0) - truths) < 3.5 * values.std(axis=0) / 40**0.5).all()
     assert (((lows <= truths) & (highs >= truths)).sum(axis=0) >= 35).all()
     assert (np.mean(highs - lows, axis=0) < 8 * values.std(axis=0)).all()
@@ -86,8 +86,8 @@ def test_one_shot_does_not_pass_for_certainty():
 def test_the_shadows_mean_is_the_textbook_one():
     data = rs.run(rs.Shadows(200), RHO.data, shots=1, seed=1)
     shadow = rs.fit(data, "shadow", resamples=0).rho
-    found = rs.fit_observables(data, "XIY", estimator="shadow")["XIY"]
-    assert found.value == pytest.approx(np.trace(shadow @ Pauli("XIY").to_matrix()).real)
+    mean = rs.fit_observables(data, "XIY", estimator="shadow")["XIY"]
+    assert mean.value == pytest.approx(np.trace(shadow @ Pauli("XIY").to_matrix()).real)
 
 
 def test_pairs_of_shots_are_summed_alike_by_table_and_one_by_one(monkeypatch):
@@ -99,11 +99,11 @@ def test_pairs_of_shots_are_summed_alike_by_table_and_one_by_one(monkeypatch):
 
 def test_wide_runs_fit_nothing_else_and_name_what_is_not_covered(command):
     line = "run overlapping --state ghz:30 --shots 200 --seed 1 --observable Z0Z29 --out r"
-    found = command(f"{line} --observable {'XY' * 15} --subsystem 3,7")
-    assert not {"rho", "marginals"} & set(found) and "XY" * 15 in found["notes"][0]
-    assert [found["observables"][x]["value"] for x in ("Z0Z29", "XY" * 15)] == [1, None]
-    low, high = found["subsystems"][0]["intervals"]["renyi2"]
-    assert low < 1 < high and command("report r")["subsystems"] == found["subsystems"]
+    output = command(f"{line} --observable {'XY' * 15} --subsystem 3,7")
+    assert not {"rho", "marginals"} & set(output) and "XY" * 15 in output["notes"][0]
+    assert [output["observables"][x]["value"] for x in ("Z0Z29", "XY" * 15)] == [1, None]
+    low, high = output["subsystems"][0]["intervals"]["renyi2"]
+    assert low < 1 < high and command("report r")["subsystems"] == output["subsystems"]
     assert "No setting covers" in command(f"fit r --observable {'XY' * 15}", status=2)
     assert "not drawn at random" in command("fit r --subsystem 0,1,2,3,4", status=2)
     assert "marginals" in command("fit r --observable Z0 --pairs 0-1")
@@ -114,14 +114,16 @@ def test_wide_runs_fit_nothing_else_and_name_what_is_not_covered(command):
 
 
 def test_wide_haar_shadows_give_subsystems_unasked(command):
-    found = command("run shadows --state cluster:14 --bases haar --settings 60 --shots 50 --seed 1")
-    low, high = found["subsystems"][1]["intervals"]["renyi2"]
-    assert len(found["subsystems"]) == 10 and low < 1 < high
+    output = command(
+        "run shadows --state cluster:14 --bases haar --settings 60 --shots 50 --seed 1"
+    )
+    low, high = output["subsystems"][1]["intervals"]["renyi2"]
+    assert len(output["subsystems"]) == 10 and low < 1 < high
 
 
 def test_photon_projections_get_their_observables_from_a_fit():
     rho = random_rho(2, 1)
-    data = rs.load({word: round(1e6 * chance(rho, word)) for word in words("HVDR", 2)})
+    data = rs.load({label: round(1e6 * chance(rho, label)) for label in words("HVDR", 2)})
     truth = DensityMatrix(rho).expectation_value(Pauli("YX")).real
     assert rs.fit_observables(data, "YX", seed=1)["YX"].value == pytest.approx(truth, abs=1e-3)
 
@@ -132,8 +134,8 @@ def test_unitaries_and_outcomes_load_from_arrays(form, tmp_path):
 
     rng, rho = np.random.default_rng(0), DensityMatrix(random_rho(2, 3))
     unitaries = np.array([[random_unitary(2, rng).data for _ in range(2)] for _ in range(40)])
-    chances = [rho.evolve(Operator(np.kron(*pair))).probabilities() for pair in unitaries]
-    outcomes = np.array([rng.choice(4, 2000, p=p) for p in chances])
+    probabilities = [rho.evolve(Operator(np.kron(*pair))).probabilities() for pair in unitaries]
+    outcomes = np.array([rng.choice(4, 2000, p=p) for p in probabilities])
     source, bits = {"unitaries": unitaries, "outcomes": outcomes}, outcomes[..., None] >> [1, 0] & 1
     if form in ("npz", "mat"):
         path = tmp_path / f"a.{form}"
@@ -162,7 +164,7 @@ def test_bad_arrays_are_refused_and_fixed_bases_are_not_taken_as_random():
 
 def test_the_trapped_ions_give_their_authors_entropies(measured):
     data = rs.load(measured / "ions-randomised/after-5ms.npz")
-    found = rs.fit_subsystems(data, [range(10 - k, 10) for k in (1, 2, 3, 4, 5, 10)])
+    subsystems = rs.fit_subsystems(data, [range(10 - k, 10) for k in (1, 2, 3, 4, 5, 10)])
     printed = [
         (0.940, 0.005, 3),
         (1.68, 0.02, 2),
@@ -171,7 +173,7 @@ def test_the_trapped_ions_give_their_authors_entropies(measured):
         (2.76, 0.06, 2),
         (0.5, 0.1, 1),
     ]
-    for part, (value, error, digits) in zip(found, printed, strict=True):
+    for part, (value, error, digits) in zip(subsystems, printed, strict=True):
         assert round(part.renyi2.value, digits) == value
         assert (part.renyi2.high - part.renyi2.low) / 3.92 == pytest.approx(error, rel=0.2)
     neel = rs.fit_observables(rs.load(measured / "ions-randomised/after-0ms.npz"), ["Z9", "Z8"])

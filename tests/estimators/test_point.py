@@ -37,8 +37,8 @@ def test_linear_is_the_pauli_sum_and_is_labelled_unphysical():
 
 
 def test_projection_is_the_example_of_smolin_gambetta_and_smith():
-    found = nearest_states(np.diag([3 / 5, 1 / 2, 7 / 20, 1 / 10, -11 / 20]))
-    assert np.allclose(found, np.diag([9 / 20, 7 / 20, 1 / 5, 0, 0]))
+    projected = nearest_states(np.diag([3 / 5, 1 / 2, 7 / 20, 1 / 10, -11 / 20]))
+    assert np.allclose(projected, np.diag([9 / 20, 7 / 20, 1 / 5, 0, 0]))
 
 
 def poisson_data(seed, flux=300):
@@ -119,25 +119,27 @@ def test_every_quantity_has_a_seeded_interval():
             e.interval(lambda r: np.linalg.eigvalsh(r)[-1]),
         ]
 
-    for found, true in zip(figures(estimate), figures(exact), strict=True):
-        assert 0 < found.high - found.low < 0.1
-        assert abs(found.value - true.value) < found.high - found.low
+    for interval, true in zip(figures(estimate), figures(exact), strict=True):
+        assert 0 < interval.high - interval.low < 0.1
+        assert abs(interval.value - true.value) < interval.high - interval.low
     assert figures(rs.fit(data, seed=1)) == figures(estimate) != figures(rs.fit(data, seed=2))
 
 
 def test_interval_width_matches_the_binomial_closed_form():
     data = rs.load({"X": [5000, 5000], "Y": [5000, 5000], "Z": [7000, 3000]})
-    found = rs.fit(data, seed=1, resamples=2000).element(0, 0)[0]
-    assert found.high - found.low == pytest.approx(2 * 1.96 * np.sqrt(0.21 / 10_000), rel=0.06)
+    interval = rs.fit(data, seed=1, resamples=2000).element(0, 0)[0]
+    assert interval.high - interval.low == pytest.approx(
+        2 * 1.96 * np.sqrt(0.21 / 10_000), rel=0.06
+    )
 
 
 def test_fidelity_intervals_cover_near_the_boundary():
     ket = random_ket(2, 1)
     rho = 0.98 * np.outer(ket, ket.conj()) + 0.005 * np.eye(4)
-    found = [
+    intervals = [
         rs.fit(rs.run("pauli", rho, seed=s), seed=s, resamples=40).fidelity(ket) for s in range(60)
     ]
-    assert sum(f.low <= 0.985 <= f.high for f in found) >= 53
+    assert sum(f.low <= 0.985 <= f.high for f in intervals) >= 53
 
 
 def test_an_incomplete_set_is_fitted_and_flagged():

@@ -20,22 +20,22 @@ ROOT = np.sqrt(0.5)
     [("y-for-z:0", 0.75, 0.30, 0.30, 0.379, 0.185), ("swap-yz:0", None, 1 / 3, None, 1 / 3, 0.16)],
 )
 def test_least_purities(fault, one, two, separable, noisy_two, noisy_three):
-    found = [
+    purities = [
         rs.least_purity(fault, 1),
         rs.least_purity(fault, 2),
         rs.least_purity(fault, 2, separable=True),
     ]
-    assert found == pytest.approx([one, two, separable], abs=3e-3)
+    assert purities == pytest.approx([one, two, separable], abs=3e-3)
     approximate = [rs.best_probe(fault, n).least_purity for n in (1, 2, 3)]
     assert approximate == pytest.approx([one, noisy_two, noisy_three], abs=1e-3)
 
 
 def test_the_best_probe_as_a_circuit_reveals_its_fault():
     probe = rs.best_probe("swap-yz:1", 2)
-    found = rs.fit(
+    estimate = rs.fit(
         rs.run("pauli", probe.circuit, shots=10**6, seed=1, faults=["swap-yz:1"]), "linear"
     )
-    assert np.linalg.eigvalsh(found.rho)[0] == pytest.approx(probe.eigenvalue, abs=0.003)
+    assert np.linalg.eigvalsh(estimate.rho)[0] == pytest.approx(probe.eigenvalue, abs=0.003)
     assert probe.eigenvalue == pytest.approx(-0.5)
 
 
@@ -89,8 +89,8 @@ def test_the_quantum_dot_and_its_distances():
     linear = np.array(
         [misread(quantum_dot_state(0.6), rs.Fault("qwp", 1, a)) for a in (5, 10, 30, 90)]
     )
-    found = np.linalg.norm(linear - nearest_states(linear), axis=(1, 2))
-    assert found == pytest.approx([0.086, 0.180, 0.395, 0.528], abs=1e-3)
+    norms = np.linalg.norm(linear - nearest_states(linear), axis=(1, 2))
+    assert norms == pytest.approx([0.086, 0.180, 0.395, 0.528], abs=1e-3)
 
 
 def test_the_bound_is_loose():

@@ -31,7 +31,7 @@ def damped(qubits, seed):
     return circuit
 
 
-def misreading():
+def noisy_readout():
     noise = NoiseModel()
     noise.add_readout_error(ReadoutError([[0.9, 0.1], [0.2, 0.8]]), [0])
     return AerSimulator(noise_model=noise, seed_simulator=1)
@@ -49,35 +49,37 @@ def test_a_channel_comes_back_element_by_element_in_any_order(seed, order, input
 
 def test_its_figures_and_forms_are_qiskits():
     circuit, gate = damped(2, 1), random_unitary(4, seed=1)
-    truth, found = (
+    truth, estimate = (
         Choi(circuit),
         rs.fit(rs.run("process", circuit, shots=10**9, seed=1), resamples=10),
     )
     for form in ("Choi", "Chi", "PTM"):
         assert np.allclose(
-            found.to_qiskit(form).data, getattr(quantum_info, form)(truth).data, atol=1e-3
+            estimate.to_qiskit(form).data, getattr(quantum_info, form)(truth).data, atol=1e-3
         )
-    assert np.allclose(Choi(found.to_qiskit("Kraus")).data, truth.data, atol=1e-3)
-    assert np.allclose(found.transfer_matrix, quantum_info.PTM(truth).data, atol=1e-3)
-    assert found.to_qiskit().is_cptp()
-    assert found.process_fidelity(gate).value == pytest.approx(
+    assert np.allclose(Choi(estimate.to_qiskit("Kraus")).data, truth.data, atol=1e-3)
+    assert np.allclose(estimate.transfer_matrix, quantum_info.PTM(truth).data, atol=1e-3)
+    assert estimate.to_qiskit().is_cptp()
+    assert estimate.process_fidelity(gate).value == pytest.approx(
         quantum_info.process_fidelity(truth, gate), abs=1e-4
     )
-    assert found.average_gate_fidelity(gate).value == pytest.approx(
+    assert estimate.average_gate_fidelity(gate).value == pytest.approx(
         quantum_info.average_gate_fidelity(truth, gate), abs=1e-4
     )
-    assert found.unitarity().value == pytest.approx(
+    assert estimate.unitarity().value == pytest.approx(
         (4 * (1 + 2 * 0.7 + 0.7**2) - 1 + 3 * 0.09) / 15, abs=1e-3
     )
-    assert abs(np.trace(found.nearest_unitary.conj().T @ gate.data)) == pytest.approx(4, abs=1e-4)
-    assert found.process_fidelity(circuit).value == pytest.approx(1, abs=2e-3)
+    assert abs(np.trace(estimate.nearest_unitary.conj().T @ gate.data)) == pytest.approx(
+        4, abs=1e-4
+    )
+    assert estimate.process_fidelity(circuit).value == pytest.approx(1, abs=2e-3)
 
 
 def test_a_subset_of_a_gates_qubits_has_the_others_start_in_zero():
     circuit = random_circuit(3, 4)
-    found = rs.fit(rs.run("process", circuit, qubits=[1], shots=10**9, seed=1), "linear")
+    estimate = rs.fit(rs.run("process", circuit, qubits=[1], shots=10**9, seed=1), "linear")
     sent = DensityMatrix(np.kron(np.kron([1, 0], KETS["R"]), [1, 0])).evolve(circuit)
-    out = DensityMatrix(KETS["R"]).evolve(found.to_qiskit())
+    out = DensityMatrix(KETS["R"]).evolve(estimate.to_qiskit())
     assert np.allclose(out.data, quantum_info.partial_trace(sent, [0, 2]).data, atol=1e-3)
 
 
@@ -86,20 +88,20 @@ def test_the_mle_and_the_projection_agree_with_a_convex_solver(qubits):
     import cvxpy as cp
 
     data, size = rs.run("process", damped(qubits, 3), shots=50, seed=1), 2**qubits
-    found, linear = rs.fit(data, tolerance=1e-4), rs.fit(data, "linear").choi
+    estimate, linear = rs.fit(data, tolerance=1e-4), rs.fit(data, "linear").choi
     operators = data.measurement.coordinates.matrix(design_matrix(data.measurement))
     choi = cp.Variable((size**2,) * 2, hermitian=True)
     rules = [choi >> 0, cp.partial_trace(choi, (size, size), 1) == np.eye(size)]
-    chances, seen = (
+    probabilities, seen = (
         cp.real(operators.reshape(len(operators), -1) @ cp.vec(choi, "F")),
         data.table.ravel(),
     )
-    best = cp.Problem(cp.Maximize(seen[seen > 0] @ cp.log(chances[seen > 0])), rules).solve(
+    best = cp.Problem(cp.Maximize(seen[seen > 0] @ cp.log(probabilities[seen > 0])), rules).solve(
         "SCS", eps=1e-8
     )
-    assert found.converged and found.log_likelihood == pytest.approx(best, abs=2e-3)
-    rough = rs.fit(data, tolerance=30)
-    assert best - rough.log_likelihood <= rough.gap + 1e-3
+    assert estimate.converged and estimate.log_likelihood == pytest.approx(best, abs=2e-3)
+    coarse = rs.fit(data, tolerance=30)
+    assert best - coarse.log_likelihood <= coarse.gap + 1e-3
     cp.Problem(cp.Minimize(cp.norm(choi - linear, "fro")), rules).solve("SCS", eps=1e-8)
     assert np.allclose(nearest_channel(linear, size), choi.value, atol=1e-4)
 
@@ -110,8 +112,8 @@ def test_a_routed_gate_on_a_noisy_device_with_mitigation(fast):
     circuit.u(1, 2, 3, 0)
     circuit.cx(0, 1)
     options = {"shots": 1000, "seed": 1, "mitigate": True, "layout": [0, 2], "fast": fast}
-    found = rs.fit(rs.run("process", circuit, "fake:manila", **options), resamples=0)
-    assert 0.9 < found.process_fidelity(circuit).value < 0.995
+    estimate = rs.fit(rs.run("process", circuit, "fake:manila", **options), resamples=0)
+    assert 0.9 < estimate.process_fidelity(circuit).value < 0.995
 
 
 def test_the_gate_is_fenced():
@@ -160,18 +162,20 @@ def test_a_two_degree_error_is_named(made, target, text, command):
 
 def test_a_run_is_checked_saved_and_resumed_through_ibms_service(account, command):
     account(Client())
-    found = command("run process --gate sx --backend ibm:manila --mitigate --seed 1 --out r")
+    output = command("run process --gate sx --backend ibm:manila --mitigate --seed 1 --out r")
     assert (
-        found["process_fidelity"] > 0.97 and not found["systematic_error"] and found["gap"] < 0.01
+        output["process_fidelity"] > 0.97
+        and not output["systematic_error"]
+        and output["gap"] < 0.01
     )
     assert np.allclose(
-        matrix(found["choi"]),
+        matrix(output["choi"]),
         Choi(Operator.from_label("H") @ Operator.from_label("S") @ Operator.from_label("H")).data,
         atol=0.05,
     )
     Path("r/data.npz").unlink()
-    assert command("resume r")["choi"] == command("fit r")["choi"] == found["choi"]
-    assert "preparing the inputs" in found["notes"][0]
+    assert command("resume r")["choi"] == command("fit r")["choi"] == output["choi"]
+    assert "preparing the inputs" in output["notes"][0]
 
 
 def test_drift_is_caught():
@@ -180,7 +184,7 @@ def test_drift_is_caught():
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("line", "message"),
     [
         ("run process --state bell", "Give --gate alone"),
         ("run pauli --gate cx", "Give --state alone"),
@@ -192,9 +196,9 @@ def test_drift_is_caught():
         ("plan process --qubits 6", "too many"),
     ],
 )
-def test_refusals(line, words, command):
+def test_refusals(line, message, command):
     np.save("six.npy", np.eye(64))
-    assert words in command(line, status=2)
+    assert message in command(line, status=2)
 
 
 def test_a_laboratory_fills_in_the_plan(command):
@@ -206,9 +210,9 @@ def test_a_laboratory_fills_in_the_plan(command):
     Path("t.csv").write_text(lines(",".join(header), filled[4:]))
     assert command("plan process --data t.csv")["settings"] == ["HH:XX"]
     Path("t.csv").write_text(lines(",".join(header), filled[::-1]))
-    found = command("fit t.csv --no-check --resamples 0")
-    assert np.allclose(matrix(found["choi"]), Choi(circuit).data, atol=1e-3)
-    assert found["columns"]["used"]["input"] == "input"
+    output = command("fit t.csv --no-check --resamples 0")
+    assert np.allclose(matrix(output["choi"]), Choi(circuit).data, atol=1e-3)
+    assert output["columns"]["used"]["input"] == "input"
     assert len(rs.load_groups("t.csv", by="input")) == 16
 
 
@@ -233,13 +237,13 @@ def test_a_lossy_photonic_process(layout, tmp_path):
         rows = [(i, b, *(count(KETS[i], o) for o in ports[b])) for i in "HVDR" for b in ports]
         text, options = lines("input,basis,0,1", rows), {"lossy": True}
     (tmp_path / "a.csv").write_text(text)
-    found, scale = (
+    estimate, scale = (
         rs.fit(rs.load(tmp_path / "a.csv", **options), resamples=20),
         1 if layout == "sent" else 0.64,
     )
-    assert np.allclose(found.choi, Choi(Kraus([FILTER])).data / scale, atol=1e-3)
-    assert found.success_probability().value == pytest.approx(0.4 / scale, abs=1e-3)
-    assert found.process_fidelity(found.nearest_unitary).value == pytest.approx(0.9, abs=1e-3)
+    assert np.allclose(estimate.choi, Choi(Kraus([FILTER])).data / scale, atol=1e-3)
+    assert estimate.success_probability().value == pytest.approx(0.4 / scale, abs=1e-3)
+    assert estimate.process_fidelity(estimate.nearest_unitary).value == pytest.approx(0.9, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", [ProcessTomography, MitigatedProcessTomography])
@@ -247,7 +251,7 @@ def test_the_fitter_and_load_take_qiskit_experiments(kind):
     circuit = random_circuit(2, 1)
     experiment = kind(circuit)
     experiment.analysis.set_options(fitter=rs.mle_fitter)
-    backend = AerSimulator(seed_simulator=1) if kind is ProcessTomography else misreading()
+    backend = AerSimulator(seed_simulator=1) if kind is ProcessTomography else noisy_readout()
     result = experiment.run(backend, shots=2000).block_for_results()
     state = result.analysis_results("state", dataframe=True).iloc[0].value
     assert state.is_cptp() and quantum_info.process_fidelity(state, Operator(circuit)) > 0.96
@@ -256,12 +260,13 @@ def test_the_fitter_and_load_take_qiskit_experiments(kind):
 
 
 def test_the_transmon(measured, command):
-    found = command("fit", measured / "transmon-process/counts.csv", "--target", "id")
-    transfer = np.array(found["transfer_matrix"])
+    output = command("fit", measured / "transmon-process/counts.csv", "--target", "id")
+    transfer = np.array(output["transfer_matrix"])
     assert np.trace(transfer) / 4 == pytest.approx(0.7136, abs=1e-4)
     assert np.diag(transfer) == pytest.approx([1, 0.556, 0.575, 0.723], abs=1e-3)
     assert (transfer[1, 2], transfer[2, 1]) == pytest.approx((-0.244, 0.181), abs=1e-3)
-    assert found["process_fidelity"] == pytest.approx(0.7136, abs=2e-3)
+    assert output["process_fidelity"] == pytest.approx(0.7136, abs=2e-3)
     assert (
-        found["systematic_error"] and round(found["tests"]["likelihood_ratio"]["statistic"]) == 160
+        output["systematic_error"]
+        and round(output["tests"]["likelihood_ratio"]["statistic"]) == 160
     )

@@ -13,7 +13,7 @@ def measured(rho, shots, seed=1, backend="aer"):
     return rs.run("pauli", rho, backend, shots=shots, seed=seed)
 
 
-def test_rank_one_is_the_likeliest_ket():
+def test_rank_one_is_the_maximum_likelihood_ket():
     ket = random_statevector(4, seed=2).data
     data = measured(ket, 200)
 
@@ -21,18 +21,18 @@ def test_rank_one_is_the_likeliest_ket():
         trial = x.view(complex) / np.linalg.norm(x)
         return -(data.table * np.log(data.measurement.forward(np.outer(trial, trial.conj())))).sum()
 
-    found = rs.fit(data, rank=1, resamples=0)
-    assert found.converged and found.purity().value == pytest.approx(1)
-    assert found.log_likelihood == pytest.approx(-minimize(loss, ket.view(float)).fun, abs=0.01)
+    estimate = rs.fit(data, rank=1, resamples=0)
+    assert estimate.converged and estimate.purity().value == pytest.approx(1)
+    assert estimate.log_likelihood == pytest.approx(-minimize(loss, ket.view(float)).fun, abs=0.01)
 
 
 @pytest.mark.parametrize("backend", ["aer", "poisson"])
 @pytest.mark.parametrize(("dim", "rank"), [(2, 1), (2, 2), (4, 2), (8, 1), (8, 3)])
 def test_auto_finds_a_planted_rank(dim, rank, backend):
     rho = random_density_matrix(dim, rank, seed=4).data
-    found = rs.fit(measured(rho, 20_000, backend=backend), rank="auto", resamples=0, seed=1)
-    assert found.diagnostics["rank"] == np.linalg.matrix_rank(found.rho, tol=1e-9) == rank
-    tests = {test["rank"]: test["p_value"] for test in found.diagnostics["rank_tests"]}
+    estimate = rs.fit(measured(rho, 20_000, backend=backend), rank="auto", resamples=0, seed=1)
+    assert estimate.diagnostics["rank"] == np.linalg.matrix_rank(estimate.rho, tol=1e-9) == rank
+    tests = {test["rank"]: test["p_value"] for test in estimate.diagnostics["rank_tests"]}
     assert tests[rank] >= 0.01 > tests.get(rank - 1, 0)
 
 
@@ -48,17 +48,21 @@ def test_one_impossible_outcome_is_no_obstacle(state):
 def test_an_interval_does_not_assume_the_rank():
     ket = random_statevector(4, seed=2).data
     data = measured(0.9 * np.outer(ket, ket.conj()) + 0.1 * np.eye(4) / 4, 1000)
-    held, free = (rs.fit(data, rank=rank, seed=1, resamples=40) for rank in (1, None))
+    constrained, free = (rs.fit(data, rank=rank, seed=1, resamples=40) for rank in (1, None))
     assert (
-        held.fidelity(ket).low == free.fidelity(ket).low < 0.925 < 0.99 < held.fidelity(ket).value
+        constrained.fidelity(ket).low
+        == free.fidelity(ket).low
+        < 0.925
+        < 0.99
+        < constrained.fidelity(ket).value
     )
-    assert any("reject rank 1" in note for note in held.notes)
-    assert rs.fidelity_range(held, ket).low < 0.925
+    assert any("reject rank 1" in note for note in constrained.notes)
+    assert rs.fidelity_range(constrained, ket).low < 0.925
 
 
 def test_the_command_line(command):
-    found = command("run pauli --state random:2 --seed 1 --rank auto --resamples 20 --out run")
-    assert found["rank"] == 1 and np.linalg.matrix_rank(matrix(found["rho"]), tol=1e-9) == 1
+    output = command("run pauli --state random:2 --seed 1 --rank auto --resamples 20 --out run")
+    assert output["rank"] == 1 and np.linalg.matrix_rank(matrix(output["rho"]), tol=1e-9) == 1
     assert "rank" not in command("fit run --resamples 0 --no-check")
     assert "Evidence for the rank" in command("fit run --rank 2 --resamples 0", status=0)
     assert "1 to 4" in command("fit run --rank 5", status=2)
