@@ -24,14 +24,14 @@ result = dict(estimate.diagnostics, seconds=estimate.seconds, fidelity=values.me
 
 
 def sample(name: str, dim: int, options: str) -> dict:
-    found, peak = in_own_process(CODE.format(dim=dim, options=options))
+    result, peak = in_own_process(CODE.format(dim=dim, options=options))
     print(
-        f"d = {dim}, {name}: {found['seconds']:.0f} s, fidelity {found['fidelity']:.3f} +/- "
-        f"{found['sd']:.3f}, R-hat {found['rhat']:.3f}, {found['ess']:.0f} effective samples, "
-        f"acceptance {found['acceptance']:.2f}, {max(peak, found['memory']):.2f} GB with workers",
+        f"d = {dim}, {name}: {result['seconds']:.0f} s, fidelity {result['fidelity']:.3f} +/- "
+        f"{result['sd']:.3f}, R-hat {result['rhat']:.3f}, {result['ess']:.0f} effective samples, "
+        f"acceptance {result['acceptance']:.2f}, {max(peak, result['memory']):.2f} GB with workers",
         flush=True,
     )
-    return found
+    return result
 
 
 def main() -> None:

@@ -47,13 +47,13 @@ def against_fitter(work: str, qubits: int, estimator: str, fitter, goal: float) 
     data = rs.run("pauli", f"ghz:{qubits}", seed=1)
     indices = (data.measurement.settings[:, ::-1] + 1) % 3
     arguments = (data.table[None], data.totals, indices, np.zeros((len(indices), 0), int))
-    found = []
+    peer_states = []
 
     def peer() -> None:
-        found.append(fitter(*arguments, measurement_basis=basis.PauliMeasurementBasis())[0])
+        peer_states.append(fitter(*arguments, measurement_basis=basis.PauliMeasurementBasis())[0])
 
     theirs = median_seconds(peer)
-    assert np.abs(found[0] - rs.fit(data, estimator).rho).max() < 0.01
+    assert np.abs(peer_states[0] - rs.fit(data, estimator).rho).max() < 0.01
     # The dataset is rebuilt each time, so that nothing of ours is cached.
     ours = median_seconds(lambda: rs.fit(rs.load(data.table), estimator), 21)
     report_ratio(work, ours, fitter.__name__, theirs, goal)

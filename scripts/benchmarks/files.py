@@ -21,13 +21,13 @@ def main() -> None:
         for qubits in (6, 7, 8):
             data = rs.run("pauli", np.eye(2**qubits) / 2**qubits, shots=10_000, seed=1)
             path = rs.save(data, Path(folder) / f"{qubits}.csv")
-            found, peak = in_own_process(CODE.format(path=str(path)))
-            rows, extra = found["rows"], 1e9 * (peak - idle)
+            result, peak = in_own_process(CODE.format(path=str(path)))
+            rows, extra = result["rows"], 1e9 * (peak - idle)
             print(
-                f"{rows:,} rows: {found['seconds']:.2f} s "
-                f"({1e6 * found['seconds'] / rows:.1f} us a "
+                f"{rows:,} rows: {result['seconds']:.2f} s "
+                f"({1e6 * result['seconds'] / rows:.1f} us a "
                 f"row), {extra / 1e6:.0f} MB ({extra / rows:.0f} bytes a row)"
             )
         if (source := released_source()) is not None:
             before, _ = in_own_process(CODE.format(path=str(path)), source)
-            report_ratio("The largest", found["seconds"], "release 3521293", before["seconds"], 1)
+            report_ratio("The largest", result["seconds"], "release 3521293", before["seconds"], 1)

@@ -13,13 +13,13 @@ QUBITS, SHADOWS, OBSERVABLES = 50, 100_000, 1000
 
 def main() -> None:
     data = rs.run(rs.Shadows(SHADOWS), f"cluster:{QUBITS}", shots=1, seed=1)
-    rng, words = np.random.default_rng(0), {}
-    while len(words) < OBSERVABLES:
+    rng, pauli_strings = np.random.default_rng(0), {}
+    while len(pauli_strings) < OBSERVABLES:
         size = rng.integers(1, 4)
-        first, letters = rng.integers(QUBITS - size + 1), "".join(rng.choice(list("XYZ"), size))
-        words[("I" * first + letters).ljust(QUBITS, "I")] = None
-    ours = median_seconds(lambda: rs.fit_observables(data, list(words), estimator="shadow"))
-    pooled = median_seconds(lambda: rs.fit_observables(data, list(words)))
+        first, bases = rng.integers(QUBITS - size + 1), "".join(rng.choice(list("XYZ"), size))
+        pauli_strings[("I" * first + bases).ljust(QUBITS, "I")] = None
+    ours = median_seconds(lambda: rs.fit_observables(data, list(pauli_strings), estimator="shadow"))
+    pooled = median_seconds(lambda: rs.fit_observables(data, list(pauli_strings)))
     print(f"With intervals: {ours:.3g} s for the shadow's means, {pooled:.3g} s for pooled ones")
     try:
         import pennylane
@@ -31,11 +31,14 @@ def main() -> None:
         bits.astype(np.int8), data.measurement.settings[settings].astype(np.int8)
     )
     wires = {wire: wire for wire in range(QUBITS)}
-    operators = [pennylane.pauli.string_to_pauli_word(word, wires) for word in words]
+    operators = [
+        pennylane.pauli.string_to_pauli_word(pauli_string, wires) for pauli_string in pauli_strings
+    ]
     began = time.perf_counter()
     theirs = [float(shadow.expval(operator)) for operator in operators]
     report_ratio("Shadow means", ours, "PennyLane", time.perf_counter() - began, 20)
     means = [
-        mean.value for mean in rs.fit_observables(data, list(words), estimator="shadow").values()
+        mean.value
+        for mean in rs.fit_observables(data, list(pauli_strings), estimator="shadow").values()
     ]
     print(f"The means differ by at most {np.abs(np.subtract(means, theirs)).max():.1g}")

@@ -12,8 +12,8 @@ import rhoscope as rs
 OURS = """
 data = rs.load({path!r})
 began = time.perf_counter()
-found = rs.fit(data, {estimator!r}, tolerance={tolerance})
-result = dict(seconds=time.perf_counter() - began, gap=found.gap)
+estimate = rs.fit(data, {estimator!r}, tolerance={tolerance})
+result = dict(seconds=time.perf_counter() - began, gap=estimate.gap)
 """
 THEIRS = """
 from qiskit_experiments.library.tomography import basis, fitters

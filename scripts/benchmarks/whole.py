@@ -21,10 +21,13 @@ THEN = "pauli,threshold,threshold-projectors,shadows"
 
 def seconds(line: str, source: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        words = line.format(folder=folder).split()
+        arguments = line.format(folder=folder).split()
         began = time.perf_counter()
         subprocess.run(
-            [sys.executable, "-m", "rhoscope", *words], cwd=source, check=True, capture_output=True
+            [sys.executable, "-m", "rhoscope", *arguments],
+            cwd=source,
+            check=True,
+            capture_output=True,
         )
         return time.perf_counter() - began
 

@@ -1,4 +1,4 @@
-"""Noisy shots of wide states on fake:fez: the chain of tensors against Aer's best method."""
+"""Noisy shots of wide states on fake:fez: the MPO sampler against Aer's best method."""
 
 import time
 

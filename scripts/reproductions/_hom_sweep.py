@@ -18,12 +18,14 @@ def sweep(stokes: np.ndarray, kind: str, shots: int, rng: np.random.Generator) -
         values, vectors = np.linalg.eigh(rho)
         kets = (vectors * np.sqrt(np.abs(values))[:, None]).swapaxes(1, 2).reshape(-1, 4)
         rho = kets[:, :, None] * kets[:, None].conj()
-    chances = []
+    probabilities = []
     for pauli in (np.eye(2), *STOKES):
         flip = np.kron(np.eye(rho.shape[1] // 2), pauli)
         outcomes = bell_probabilities(rho, flip @ rho @ flip).reshape(len(rho), -1)
-        chances.append(outcomes[:, coincidence_outcomes(outcomes.shape[1], "bell")].sum(axis=1))
-    return rng.binomial(shots, np.clip(np.transpose(chances), 0, 1)) / shots
+        probabilities.append(
+            outcomes[:, coincidence_outcomes(outcomes.shape[1], "bell")].sum(axis=1)
+        )
+    return rng.binomial(shots, np.clip(np.transpose(probabilities), 0, 1)) / shots
 
 
 def paper_error(stokes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -25,8 +25,8 @@ def ring(dim: int):
     return rs.run(rs.Comb(30, 3.4), f"comb:{dim}:25:0", "poisson", shots=PAIRS, seed=dim)
 
 
-def bars(ax, x, found, **style) -> None:
-    value, low, high = np.transpose(found)
+def bars(ax, x, intervals, **style) -> None:
+    value, low, high = np.transpose(intervals)
     ax.errorbar(x, value, [value - low, high - value], marker="o", markersize=3, **style)
 
 
@@ -90,11 +90,11 @@ def sequential_fidelities(index: int) -> list[float]:
     kernel, position = CrankNicolson(chart.likelihood), chart.start(1, rng)
     tuning, states, means = kernel.start(position), [], []
     with one_blas_thread():
-        for stretch in range(1, 129):
+        for segment in range(1, 129):
             draws, records = kernel.advance(position, tuning, 16, 16, rng, warming=False)
-            position, tuning = draws[:, :, -1], kernel.tune(tuning, draws, records, stretch)
+            position, tuning = draws[:, :, -1], kernel.tune(tuning, draws, records, segment)
             states.append(chart.states(draws[:, 0])[0].mean(axis=0))
-            if stretch >= 4 and stretch & (stretch - 1) == 0:
+            if segment >= 4 and segment & (segment - 1) == 0:
                 means.append(np.mean(states, axis=0))
     return [float(fidelity(a, b)) for a, b in itertools.pairwise(means)]
 

@@ -22,10 +22,10 @@ def standard_error(stokes, shots: int, seed: int) -> float:
     data = StateTomography(rs.photon(stokes).circuit).run(
         AerSimulator(), shots=shots, seed_simulator=seed
     )
-    found = vector(
+    estimated = vector(
         data.block_for_results().analysis_results("state", dataframe=True).iloc[0].value.data
     )
-    return float(np.square((found**2 - stokes**2) / 2).sum())
+    return float(np.square((estimated**2 - stokes**2) / 2).sum())
 
 
 def per_copy(seed: int, dop: float) -> list[float]:
@@ -53,8 +53,10 @@ def main() -> None:
     axes[1].set(title="Fig. 4(b)", xlabel="log10 error", ylabel="Density")
     dops = np.linspace(0, 1, 11)
     for ax, kind, title in ((axes[2], "internal", "Fig. 6"), (axes[3], "external", "Fig. 8")):
-        found = np.array([paper_error(d * pure, sweep(d * pure, kind, 10_000, rng)) for d in dops])
-        ax.errorbar(dops, found.mean(axis=1), found.std(axis=1), fmt="o")
+        sweep_errors = np.array(
+            [paper_error(d * pure, sweep(d * pure, kind, 10_000, rng)) for d in dops]
+        )
+        ax.errorbar(dops, sweep_errors.mean(axis=1), sweep_errors.std(axis=1), fmt="o")
         ax.set(title=f"{title}: {kind}", xlabel="DOP", ylabel="Mean error", yscale="log")
     shots = np.array([10, 100, 1000, 10_000, 100_000])
     axes[4].loglog(

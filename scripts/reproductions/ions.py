@@ -31,13 +31,13 @@ def main() -> None:
     sizes = np.arange(1, 11)
     for time in ("0", "5"):
         data = rs.load(folder / f"after-{time}ms.npz")
-        found = rs.fit_subsystems(data, [range(10 - size, 10) for size in sizes])
-        value, low, high = np.transpose([part.renyi2 for part in found])
+        subsystems = rs.fit_subsystems(data, [range(10 - size, 10) for size in sizes])
+        value, low, high = np.transpose([part.renyi2 for part in subsystems])
         axes.errorbar(
             sizes, value, [value - low, high - value], fmt="o-", capsize=3, label=f"{time} ms"
         )
     for size, (published, error) in PUBLISHED.items():
-        print(f"Ions 1 to {size}: {found[size - 1].renyi2}; published {published} +/- {error}")
+        print(f"Ions 1 to {size}: {subsystems[size - 1].renyi2}; published {published} +/- {error}")
     published = [value for value, _ in PUBLISHED.values()]
     axes.plot(list(PUBLISHED), published, "kx", markersize=9, zorder=5, label="5 ms, published")
     axes.set(

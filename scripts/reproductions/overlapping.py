@@ -17,12 +17,12 @@ def ghz(pairs: int) -> np.ndarray:
     return (kron(*[H, V] * pairs) + kron(*[V, H] * pairs)) / np.sqrt(2)
 
 
-def turned(angles) -> np.ndarray:
+def rotated(angles) -> np.ndarray:
     first, second = (np.exp(1j * angle) * V for angle in angles)
     return (kron(H + first, V, H + second, V) + kron(H - first, H, H - second, H)) / np.sqrt(8)
 
 
-def blurred(ket: np.ndarray, fidelity: float) -> np.ndarray:
+def with_white_noise(ket: np.ndarray, fidelity: float) -> np.ndarray:
     weight = (fidelity - 1 / len(ket)) / (1 - 1 / len(ket))
     return weight * np.outer(ket, ket.conj()) + (1 - weight) * np.eye(len(ket)) / len(ket)
 
@@ -55,11 +55,11 @@ def main() -> None:
     halving, bayes = rs.Overlapping(design="halving"), rs.Bayes("hs", rhat=1.05, ess=200)
     truth = np.radians([175, -21])
     for row, (title, ket) in enumerate(
-        (("GHZ, 4 photons", ghz(2)), ("Turned state", turned(truth)))
+        (("GHZ, 4 photons", ghz(2)), ("Rotated state", rotated(truth)))
     ):
         # 300 s at 10 events a second, at the published fidelity. The paper's overlapping data
         # are a subset of its full data; both are then compared on equal numbers of events.
-        rho, labels = blurred(ket, 0.922), rs.plan(halving, 4)
+        rho, labels = with_white_noise(ket, 0.922), rs.plan(halving, 4)
         full = rs.run("pauli", rho, shots=3000, seed=row)
         subset = full.select([full.measurement.labels.index(label) for label in labels])
         equal = rs.run("pauli", rho, shots=3000 * 15 // 81, seed=row + 2)
@@ -68,13 +68,13 @@ def main() -> None:
             "overlapping, 15 of them": subset,
             "full, equal events": equal,
         }
-        fits = {name: rs.fit_marginals(found, bayes, seed=1) for name, found in data.items()}
+        fits = {name: rs.fit_marginals(dataset, bayes, seed=1) for name, dataset in data.items()}
         draw(axes[3 * row : 3 * row + 2], ket, fits, title)
-    phases = rs.fit_phases(fits["overlapping, 15 of them"], turned, [3, 0])
+    phases = rs.fit_phases(fits["overlapping, 15 of them"], rotated, [3, 0])
     print("Phases in degrees (true 175, -21):", *(rs.Interval(*np.degrees(p)) for p in phases))
     first, second = np.linspace(90, 270, 41), np.linspace(-110, 70, 41)
     whole, pair = rs.fit(full).rho, fits["overlapping, 15 of them"][1, 3].rho
-    kets = [[turned(np.radians([a, b])) for a in first] for b in second]
+    kets = [[rotated(np.radians([a, b])) for a in first] for b in second]
     maps = {
         "Whole state, full tomography": [[metrics.fidelity(whole, k) for k in row] for row in kets],
         "One pair, overlapping": [
@@ -85,7 +85,7 @@ def main() -> None:
         drawn.colorbar(ax.contourf(first, second, values, 20), ax=ax, label="Fidelity")
         ax.plot(175, -21, "r+")
         ax.set(title=title, xlabel=r"$\theta_1$ (degrees)", ylabel=r"$\theta_2$ (degrees)")
-    six = rs.run(halving, blurred(ghz(3), 0.85), shots=700, seed=5)
+    six = rs.run(halving, with_white_noise(ghz(3), 0.85), shots=700, seed=5)
     draw(
         axes[6:8],
         ghz(3),

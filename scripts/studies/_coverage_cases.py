@@ -1,4 +1,4 @@
-"""The experiments of the honesty study. Each trial gives {figure: whether it was right}."""
+"""The experiments of the coverage study. Each trial gives {figure: whether it was right}."""
 
 import itertools
 from dataclasses import replace
@@ -13,10 +13,10 @@ from rhoscope.emulation.lookup import find_device
 from rhoscope.estimators.point.bootstrap import bootstrap_bounds
 
 FIT_SEEDS = 10**6
-"""Added to a trial's seed, so that its refits do not repeat its counts."""
+"""Added to a trial's seed, so that its bootstrap replicates do not repeat its counts."""
 
 
-def holds(interval: rs.Interval, truth: float) -> bool:
+def covers(interval: rs.Interval, truth: float) -> bool:
     return bool(interval.low - 1e-7 <= truth <= interval.high + 1e-7)
 
 
@@ -31,11 +31,11 @@ def named(state: str, seed: int) -> rs.Preparation:
     return rs.prepare(f"{state}:{seed % 10}" if state.startswith("random") else state)
 
 
-def damped(ket: np.ndarray, chance: float) -> np.ndarray:
+def damped(ket: np.ndarray, probability: float) -> np.ndarray:
     """Amplitude damping on every qubit."""
-    kraus = np.array([[[1, 0], [0, (1 - chance) ** 0.5]], [[0, chance**0.5], [0, 0]]])
-    words = itertools.product(kraus, repeat=len(ket).bit_length() - 1)
-    return sum(metrics.density_matrix(reduce(np.kron, word) @ ket) for word in words)
+    kraus = np.array([[[1, 0], [0, (1 - probability) ** 0.5]], [[0, probability**0.5], [0, 0]]])
+    products = itertools.product(kraus, repeat=len(ket).bit_length() - 1)
+    return sum(metrics.density_matrix(reduce(np.kron, operators) @ ket) for operators in products)
 
 
 def measured(protocol, state: str, noise: str, shots: int, seed: int, *, mitigate: bool = True):
@@ -52,27 +52,29 @@ def measured(protocol, state: str, noise: str, shots: int, seed: int, *, mitigat
 def coverage(estimate: rs.Estimate, rho: np.ndarray, ket: np.ndarray) -> dict:
     """The mixed targets are the true state itself, and that with a tenth of white noise."""
     near, dims = 0.9 * rho + 0.1 * np.eye(len(rho)) / len(rho), estimate.data.measurement.dims
-    found = {
-        "fidelity to the ket": holds(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
-        "purity": holds(estimate.purity(), metrics.purity(rho)),
-        "entropy": holds(estimate.entropy(), metrics.entropy(rho)),
-        "log-negativity": holds(estimate.log_negativity(), metrics.log_negativity(rho, dims, [0])),
-        "corner element": holds(estimate.element(0, len(rho) - 1)[0], rho[0, -1].real),
+    covered = {
+        "fidelity to the ket": covers(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
+        "purity": covers(estimate.purity(), metrics.purity(rho)),
+        "entropy": covers(estimate.entropy(), metrics.entropy(rho)),
+        "log-negativity": covers(estimate.log_negativity(), metrics.log_negativity(rho, dims, [0])),
+        "corner element": covers(estimate.element(0, len(rho) - 1)[0], rho[0, -1].real),
     }
     for name, target in (("the ket", ket), ("the truth", rho), ("a mixed state", near)):
         truth = metrics.trace_distance(rho, target)
-        found[f"trace distance to {name}"] = holds(estimate.trace_distance(target), truth)
-    found["fidelity to the truth"] = holds(estimate.fidelity(rho), 1 - 1e-6)
-    found["fidelity to a mixed state"] = holds(estimate.fidelity(near), metrics.fidelity(rho, near))
+        covered[f"trace distance to {name}"] = covers(estimate.trace_distance(target), truth)
+    covered["fidelity to the truth"] = covers(estimate.fidelity(rho), 1 - 1e-6)
+    covered["fidelity to a mixed state"] = covers(
+        estimate.fidelity(near), metrics.fidelity(rho, near)
+    )
     if dims == (2, 2):
-        found["concurrence"] = holds(estimate.concurrence(), metrics.concurrence(rho))
+        covered["concurrence"] = covers(estimate.concurrence(), metrics.concurrence(rho))
         # The tangle, negativity and linear entropy are maps of intervals that are tried above.
-        found["CHSH value"] = holds(estimate.chsh(), metrics.greatest_chsh(rho))
-    return found
+        covered["CHSH value"] = covers(estimate.chsh(), metrics.greatest_chsh(rho))
+    return covered
 
 
 def widths(estimate: rs.Estimate, ket: np.ndarray) -> dict:
-    """Of the fidelity's interval, and of that from refits of the estimate alone."""
+    """Of the fidelity's interval, and of that from bootstrapping the estimate alone."""
     value, low, high = estimate.fidelity(ket)
     errors = metrics.fidelity(estimate.uncertainty.samples, ket) - value
     plain = np.clip(bootstrap_bounds(np.array(value), errors, 0.95), 0, 1)
@@ -110,49 +112,49 @@ def bayes(seed: int, state: str, noise: str, shots: int) -> dict:
     return {f"Bayes: {name}": hit for name, hit in coverage(estimate, rho, ket).items()}
 
 
-def projections(seed: int, state: str, noise: str, letters: str, counts: int, scatter: float):
+def projections(seed: int, state: str, noise: str, alphabet: str, counts: int, scatter: float):
     """One detector a photon; `counts` is the mean of a projection."""
     rng, ket = np.random.default_rng(seed), named(state, seed % 10).ideal
     rho = noisy(ket, 1 - float(noise.rstrip("%")) / 100)
-    words = ["".join(word) for word in itertools.product(letters, repeat=2)]
-    measurement = rs.load(dict.fromkeys(words, 1)).measurement
-    brightness = 4 * counts * (1 + scatter * rng.standard_normal((len(words), 1)))
-    table = rng.poisson(brightness * np.maximum(measurement.forward(rho), 0))
+    labels = ["".join(label) for label in itertools.product(alphabet, repeat=2)]
+    measurement = rs.load(dict.fromkeys(labels, 1)).measurement
+    intensity = 4 * counts * (1 + scatter * rng.standard_normal((len(labels), 1)))
+    table = rng.poisson(intensity * np.maximum(measurement.forward(rho), 0))
     return rs.Dataset(measurement, table, "poisson"), rho, ket
 
 
-def photons(seed: int, state: str, noise: str, letters: str, counts: int, scatter: float) -> dict:
-    data, rho, ket = projections(seed, state, noise, letters, counts, scatter)
+def photons(seed: int, state: str, noise: str, alphabet: str, counts: int, scatter: float) -> dict:
+    data, rho, ket = projections(seed, state, noise, alphabet, counts, scatter)
     return whole(replace(data, scatter=scatter), rho, ket, seed)
 
 
-def unstated_scatter(seed: int, state: str, noise: str, letters: str, counts: int, scatter: float):
-    """The interval that `fit` ends with: that for the excess, if the check finds any."""
-    data, rho, ket = projections(seed, state, noise, letters, counts, scatter)
+def unstated_scatter(seed: int, state: str, noise: str, alphabet: str, counts: int, scatter: float):
+    """The interval that `fit` ends with: that for overdispersion, if the check finds any."""
+    data, rho, ket = projections(seed, state, noise, alphabet, counts, scatter)
     if rs.check(data, seed=seed + FIT_SEEDS).tests["likelihood_ratio"].fails(0.05):
         data = rs.allow_for_excess(data, seed=seed + FIT_SEEDS)
-    found = rs.fit(data, seed=seed + FIT_SEEDS).fidelity(ket)
-    return {"fidelity, scatter not stated": holds(found, metrics.fidelity(rho, ket))}
+    interval = rs.fit(data, seed=seed + FIT_SEEDS).fidelity(ket)
+    return {"fidelity, fluctuations not stated": covers(interval, metrics.fidelity(rho, ket))}
 
 
 def shadows(seed: int, state: str, noise: str, draws: int, shots: int) -> dict:
     data, rho, ket = measured(rs.Shadows(draws, seed), state, noise, shots, seed + 3 * FIT_SEEDS)
     estimate = rs.fit(data, "shadow", seed=seed + FIT_SEEDS)
     return {
-        "shadow fidelity": holds(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
-        "shadow purity": holds(estimate.purity(), metrics.purity(rho)),
+        "shadow fidelity": covers(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
+        "shadow purity": covers(estimate.purity(), metrics.purity(rho)),
     }
 
 
 def threshold(seed: int, state: str, noise: str, shots: int) -> dict:
     data, rho, ket = measured("threshold", state, noise, shots, seed)
     estimate = rs.fit(data, seed=seed + FIT_SEEDS)
-    found = estimate.fidelity(ket)
+    interval = estimate.fidelity(ket)
     return {
-        "threshold: fidelity": holds(found, metrics.fidelity(rho, ket)),
-        "threshold: purity": holds(estimate.purity(), metrics.purity(rho)),
-        "threshold: entropy": holds(estimate.entropy(), metrics.entropy(rho)),
-        "range": found.high - found.low,
+        "threshold: fidelity": covers(interval, metrics.fidelity(rho, ket)),
+        "threshold: purity": covers(estimate.purity(), metrics.purity(rho)),
+        "threshold: entropy": covers(estimate.entropy(), metrics.entropy(rho)),
+        "range": interval.high - interval.low,
     }
 
 

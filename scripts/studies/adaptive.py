@@ -1,11 +1,11 @@
-"""The shots that adaptive tomography and a chosen rank need, and whether they stay honest."""
+"""The shots that adaptive tomography and a chosen rank need, and their intervals' coverage."""
 
 import time
 
 import numpy as np
 from qiskit.quantum_info import random_density_matrix, random_statevector
 from studies._common import noisy, percent, quietly, repeat
-from studies._coverage_cases import device, holds, measured, named
+from studies._coverage_cases import covers, device, measured, named
 
 import rhoscope as rs
 from rhoscope.core import metrics
@@ -28,8 +28,8 @@ def error(seed: int, protocol: str, qubits: int, noise, total: float, rank=None)
         if noise != "mixed":
             rho = noisy(random_statevector(2**qubits, seed=seed).data, 1 - noise)
         data = rs.run(protocol, rho, shots=shots, seed=seed)
-    found = rs.fit(data, resamples=0, rank=rank, seed=seed + 10**6, tolerance=0.02)
-    return 1 - metrics.fidelity(found.rho, rho)
+    estimate = rs.fit(data, resamples=0, rank=rank, seed=seed + 10**6, tolerance=0.02)
+    return 1 - metrics.fidelity(estimate.rho, rho)
 
 
 def crossing(share: float, goal: float, total: float, trials: int, *case, rank=None) -> float:
@@ -52,13 +52,13 @@ def shots() -> None:
         needed = crossing(0.95, GOAL, start, trials, protocol, qubits, 0, rank=rank)
         print(f"{qubits} qubits, {protocol}, rank {rank}: {needed:.3g} shots; QTB {best:.2g}")
     for total in (1e4, 1e5, 1e6):
-        free, held, adaptive = (
+        free, constrained, adaptive = (
             np.median(repeat(error, 60, protocol, 2, 0.01, total, rank))
             for protocol, rank in (("pauli", None), ("pauli", "auto"), ("adaptive", None))
         )
         print(
             f"2 qubits, 1 % white, {total:.0g} shots, median infidelity: pauli {free:.2g}, "
-            f"with rank auto {held:.2g}, adaptive {adaptive:.2g}",
+            f"with rank auto {constrained:.2g}, adaptive {adaptive:.2g}",
             flush=True,
         )
     for qubits, noise in (
@@ -74,19 +74,19 @@ def shots() -> None:
         print(f"{qubits} qubits, {noise}: adaptive needs {ratio:.2f} of Pauli's shots", flush=True)
 
 
-def honest(seed: int, state: str, noise: str, shots: int, until: float | None) -> list:
+def coverage_trial(seed: int, state: str, noise: str, shots: int, until: float | None) -> list:
     data, rho, ket = measured(rs.Adaptive(until=until), state, noise, shots, seed)
     estimate = rs.fit(data, seed=seed + 10**6)
     return [
-        holds(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
-        holds(estimate.purity(), metrics.purity(rho)),
-        holds(estimate.entropy(), metrics.entropy(rho)),
+        covers(estimate.fidelity(ket), metrics.fidelity(rho, ket)),
+        covers(estimate.purity(), metrics.purity(rho)),
+        covers(estimate.entropy(), metrics.entropy(rho)),
         rs.check(data, seed=seed + 2 * 10**6).systematic_error,
         1 - metrics.fidelity(estimate.rho, rho) < (until or 1),
     ]
 
 
-def honesty() -> None:
+def coverage() -> None:
     for case in (
         ("random:2", "0%", 1000, None),
         ("ghz:2", "1%", 1000, None),
@@ -94,7 +94,7 @@ def honesty() -> None:
         ("random:2", "0%", 10**4, 0.003),
         ("w:2", "3%", 10**5, 0.003),
     ):
-        fidelity, purity, entropy, alarms, met = repeat(honest, 200, *case).T
+        fidelity, purity, entropy, alarms, met = repeat(coverage_trial, 200, *case).T
         print(
             f"{case}: fidelity {percent(fidelity)}, purity {percent(purity)}, entropy "
             f"{percent(entropy)}, alarms {percent(alarms)}"
@@ -120,5 +120,5 @@ def timing() -> None:
 
 
 def main() -> None:
-    for part in (shots, honesty, timing):
+    for part in (shots, coverage, timing):
         quietly(part)

@@ -23,17 +23,17 @@ def fresh(index: int, study: Study, name: str, shots: int) -> list[list[float]]:
 
 def main() -> None:
     for state, backend, task, names in CASES:
-        found = rs.compare(state, backend, task=task, trials=40, protocols=names)
+        comparison = rs.compare(state, backend, task=task, trials=40, protocols=names)
         study = Study(
             Bench(rs.prepare(state), backend, task),
             tuple(estimators_named("mle")),
-            found.mitigated,
+            comparison.mitigated,
             999,
             state,
         )
-        for name, result in found.protocols.items():
+        for name, result in comparison.protocols.items():
             if result["reached"]:
-                # Each end of the interval, and the budget itself, as shots per circuit.
+                # Each bound of the interval, and the budget itself, as shots per circuit.
                 scale = result["shots_per_circuit"] / result["shots"]
                 budgets = [result["interval"][0], result["shots"], result["interval"][1]]
                 medians = [

@@ -29,15 +29,15 @@ def clean(seed, protocol, state, shots):
 
 def offset(seed):
     data = rs.run("pauli", "dot", shots=400, seed=seed, faults=["qwp:1:5"])
-    found = rs.check(data, seed=seed + 10**6)
-    return found.systematic_error, found.tests["bernstein"].p_value <= 0.1
+    check = rs.check(data, seed=seed + 10**6)
+    return check.systematic_error, check.tests["bernstein"].p_value <= 0.1
 
 
 def located(seed):
     qubit = seed % 3
     data = rs.run("pauli", f"random:3:{seed}", shots=4000, seed=seed, faults=[f"qwp:{qubit}:10"])
-    found = rs.check(data, seed=seed + 10**6)
-    best = found.candidates[0].fault if found.candidates else rs.Fault("fast-axis")
+    check = rs.check(data, seed=seed + 10**6)
+    best = check.candidates[0].fault if check.candidates else rs.Fault("fast-axis")
     return (best.kind, best.qubit) == ("qwp", qubit) and abs(best.value - 10) <= 2
 
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from rhoscope.circuits import covering
 
 COVER = np.array([1.0, 0.0])
-# A marginal's variance grows as one over the times that each of its words is measured.
+# A marginal's variance grows as one over the times that each of its Pauli strings is measured.
 BALANCE = np.r_[1000.0, 1 / np.arange(1, 200)]
 
 
@@ -68,14 +68,14 @@ def anneal(rows, strength, cost, steps, hot, cold, seed, *, cycle=0):
     orbit = np.arange(len(subsets) * 3**strength).reshape(len(subsets), -1)
     counts = np.zeros(orbit.size, np.int64)
     if cycle:
-        words = np.array(list(np.ndindex((3,) * strength)))
+        pauli_strings = np.array(list(np.ndindex((3,) * strength)))
         index = np.zeros((width,) * strength, int)
         index[tuple(subsets.T)] = range(len(subsets))
         moved = np.where(subsets < cycle, (subsets + 1) % cycle, subsets)
-        turned = words[:, np.argsort(moved, axis=1)].swapaxes(0, 1) @ powers
+        rotated = pauli_strings[:, np.argsort(moved, axis=1)].swapaxes(0, 1) @ powers
         images = [
-            orbit[index[tuple(np.sort(moved, axis=1).T)][:, None], turned],
-            orbit[:, (words + 1) % 3 @ powers],
+            orbit[index[tuple(np.sort(moved, axis=1).T)][:, None], rotated],
+            orbit[:, (pauli_strings + 1) % 3 @ powers],
         ]
         edges = (np.tile(orbit.ravel(), 2), np.ravel(images))
         graph = coo_matrix((np.ones(2 * orbit.size), edges), (orbit.size, orbit.size))
@@ -86,15 +86,15 @@ def anneal(rows, strength, cost, steps, hot, cold, seed, *, cycle=0):
 
 
 def developed(starters, cycle):
-    """Every rotation of the first `cycle` columns and of the letters, and the constant rows."""
-    turns = [
+    """Every rotation of the first `cycle` columns and of the bases, and the constant rows."""
+    rotations = [
         np.hstack([np.roll(starters[:, :cycle], k, 1), starters[:, cycle:]]) for k in range(cycle)
     ]
-    rows = np.vstack([*turns, np.zeros((1, starters.shape[1]), int)])
+    rows = np.vstack([*rotations, np.zeros((1, starters.shape[1]), int)])
     return np.vstack([(rows + shift) % 3 for shift in range(3)])
 
 
-def found(height, width, strength, rng, *, cycle=0, start=None, tries=3, steps=4_000_000):
+def search_array(height, width, strength, rng, *, cycle=0, start=None, tries=3, steps=4_000_000):
     """A covering array of this size, or None."""
     for _ in range(tries):
         rows = rng.integers(3, size=((height - 3) // (3 * cycle) if cycle else height, width))
@@ -122,11 +122,11 @@ def pair_arrays(rng):
         while array.shape[1] < 189:
             width = array.shape[1] + 1 + array.shape[1] // 25
             if width <= 10:
-                wider = found(height, width, 2, rng, tries=40)
+                wider = search_array(height, width, 2, rng, tries=40)
             else:
-                wider = found(height, width, 2, rng, start=array)
+                wider = search_array(height, width, 2, rng, start=array)
             if wider is None and 10 < width <= 30:
-                wider = found(height, width, 2, rng, tries=2, steps=40_000_000)
+                wider = search_array(height, width, 2, rng, tries=2, steps=40_000_000)
             if wider is None:
                 break
             array = wider
@@ -142,7 +142,7 @@ def triple_arrays(rng):
     for height, width, cycle in sizes:
         if cycle <= width:
             steps = 1_000_000 if cycle else 10_000_000
-            array = found(height, width, 3, rng, cycle=cycle, steps=steps, tries=4)
+            array = search_array(height, width, 3, rng, cycle=cycle, steps=steps, tries=4)
             if array is not None:
                 yield array
 

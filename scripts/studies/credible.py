@@ -1,4 +1,4 @@
-"""Whether 95 % credible intervals hold 200 two-qubit states drawn from the prior."""
+"""Whether 95 % credible intervals cover 200 two-qubit states drawn from the prior."""
 
 import numpy as np
 from qiskit.quantum_info import random_density_matrix
@@ -16,9 +16,9 @@ def covered(seed: int, prior: str, model: str) -> list[bool]:
     data = rs.run(protocol, rho, backend, shots=100, seed=seed)
     estimate = rs.fit(data, rs.Bayes(prior, rhat=1.05, ess=300), seed=seed)
     bell = rs.prepare("bell").ideal
-    found = [estimate.fidelity(bell), estimate.purity(), estimate.entropy()]
+    intervals = [estimate.fidelity(bell), estimate.purity(), estimate.entropy()]
     truth = [metrics.fidelity(rho, bell), metrics.purity(rho), metrics.entropy(rho)]
-    return [f.low <= t <= f.high for f, t in zip(found, truth, strict=True)]
+    return [f.low <= t <= f.high for f, t in zip(intervals, truth, strict=True)]
 
 
 def main() -> None:

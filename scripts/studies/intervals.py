@@ -1,4 +1,4 @@
-"""How often HOM's profile intervals hold the truth. Usage: intervals [TRIALS]."""
+"""How often HOM's profile-likelihood intervals cover the truth. Usage: intervals [TRIALS]."""
 
 import sys
 
@@ -13,8 +13,8 @@ def stokes_covered(seed, kind, shots):
     stokes = rng.normal(size=3)
     stokes *= (1 if kind == "pure" else rng.uniform(0, 1)) / np.linalg.norm(stokes)
     state = rs.photon(stokes, "internal" if kind == "internal" else "external")
-    found = rs.fit(rs.run("hom", state, shots=shots, seed=seed))
-    figures = (*found.stokes, found.dop, found.fidelity(rs.photon(stokes)))
+    estimate = rs.fit(rs.run("hom", state, shots=shots, seed=seed))
+    figures = (*estimate.stokes, estimate.dop, estimate.fidelity(rs.photon(stokes)))
     pairs = zip(figures, (*stokes, np.linalg.norm(stokes), 1), strict=True)
     return [f.low - 1e-6 <= t <= f.high + 1e-6 for f, t in pairs]
 

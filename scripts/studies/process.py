@@ -30,12 +30,12 @@ def fidelity(seed: int, qubits: int, inputs: int, shots: int) -> list:
     return [value, own, low <= TRUTH <= high, least <= (1 - white) ** 2 <= most]
 
 
-def verdicts(seed: int, word: str, inputs: int, degrees: float) -> list:
-    pauli = SparsePauliOp(word).to_matrix()
+def verdicts(seed: int, pauli_string: str, inputs: int, degrees: float) -> list:
+    pauli = SparsePauliOp(pauli_string).to_matrix()
     gate, made = (expm(-0.5j * np.radians(90 + extra) * pauli) for extra in (0, degrees))
     estimate, _ = fitted(made, inputs, 1000, seed)
     named = [error.text for error in estimate.coherent_errors(gate) if error.significant]
-    right = any(text.startswith(f"{word} over") for text in named)
+    right = any(text.startswith(f"{pauli_string} over") for text in named)
     return [right, bool(named), not degrees and rs.check(estimate.data).systematic_error]
 
 
@@ -48,11 +48,11 @@ def main() -> None:
             f"unitarity covered {percent(unitarity)}",
             flush=True,
         )
-    for word, inputs in (("X", 6), ("ZZ", 4)):
-        _, named, alarms = repeat(verdicts, 100, word, inputs, 0).T
+    for pauli, inputs in (("X", 6), ("ZZ", 4)):
+        _, named, alarms = repeat(verdicts, 100, pauli, inputs, 0).T
         print(
-            f"{word}, {inputs} inputs: 2 degrees named in "
-            f"{percent(repeat(verdicts, 100, word, inputs, 2)[:, 0])}; with no error, one named in "
-            f"{percent(named)}, and an alarm in {percent(alarms)}",
+            f"{pauli}, {inputs} inputs: 2 degrees named in "
+            f"{percent(repeat(verdicts, 100, pauli, inputs, 2)[:, 0])}; with no error, "
+            f"one named in {percent(named)}, and an alarm in {percent(alarms)}",
             flush=True,
         )

@@ -1,4 +1,4 @@
-"""How far the quick refits of a large state lie from certified ones, on the same counts."""
+"""How far a large state's quick bootstrap replicates lie from certified fits of the same counts."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ import rhoscope as rs
 from rhoscope.core.metrics import entropy, fidelity, purity
 from rhoscope.estimators.point.mle import mle_replicates, mle_states
 
-REFITS = 12
+REPLICATES = 12
 NO_SPREAD = 1e-5
 """On a pure state the exact fits may all be pure, and then have no spread to judge by."""
 
@@ -19,7 +19,7 @@ def main() -> None:
             rho = (1 - noise) * np.outer(ket, ket.conj()) + noise * np.eye(len(ket)) / len(ket)
             for shots in (10, 100, 2000):
                 data = rs.run("pauli", rho, shots=shots, seed=0)
-                tables = data.simulate(rho, REFITS, seed=1)
+                tables = data.simulate(rho, REPLICATES, seed=1)
                 quick, exact = mle_replicates(data, tables), mle_states(data, tables)
                 line = f"{name}:{qubits}, noise {noise}, {shots} shots:"
                 for label, ours, theirs in (
