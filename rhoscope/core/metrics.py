@@ -131,14 +131,14 @@ def correlations(rho: Array) -> Array:
     return np.einsum("...abcd,ica,jdb->...ij", tensor, SIGMAS, SIGMAS).real
 
 
-def greatest_chsh(rho: Array) -> Array:
+def max_chsh(rho: Array) -> Array:
     """The maximal CHSH value over all settings (Horodecki et al., Phys. Lett. A 200, 340)."""
     singular_values = np.linalg.svd(correlations(rho), compute_uv=False)
     return 2 * np.hypot(singular_values[..., 0], singular_values[..., 1])
 
 
 def chsh_axes(rho: Array) -> dict[str, Array]:
-    """The Bloch vectors that reach `greatest_chsh` in ab + ab' + a'b - a'b'; a is on the left."""
+    """The Bloch vectors that reach `max_chsh` in ab + ab' + a'b - a'b'; a is on the left."""
     left, singular_values, right = np.linalg.svd(correlations(rho))
     angle = np.arctan2(singular_values[1], singular_values[0])
     along, across = np.cos(angle) * right[0], np.sin(angle) * right[1]

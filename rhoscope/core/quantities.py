@@ -101,7 +101,7 @@ def chsh() -> Quantity:
     """It is at least 2 sqrt(2) times the concurrence (Verstraete and Wolf, PRL 89, 170401)."""
     most = 2 * math.sqrt(2)
     return concurrence()._replace(
-        of=metrics.greatest_chsh, most=most, from_negativity=lambda n: 2 * most * n
+        of=metrics.max_chsh, most=most, from_negativity=lambda n: 2 * most * n
     )
 
 

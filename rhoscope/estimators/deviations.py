@@ -20,14 +20,14 @@ _TILTS = np.geomspace(0.02, 60, 80)
 class Deviation(NamedTuple):
     """The Bell fidelity as measured, its standard error, and the model's; then the test.
 
-    `word` is the Pauli string whose expectation deviates most, or is empty if the fidelity does.
+    `pauli_string` is the Pauli string whose expectation deviates most, or is empty if the fidelity does.
     """
 
     fidelity: float
     error: float
     model: float
     p_value: float
-    word: str
+    pauli_string: str
 
 
 def _weights(flip_rates: Array) -> Array:

@@ -22,7 +22,7 @@ class Change(NamedTuple):
     flags: str
     keywords: str
     values: dict[str, Any]
-    may_refit: bool
+    may_change_fit: bool
     is_convention: bool = True
 
     @property
@@ -31,10 +31,10 @@ class Change(NamedTuple):
         return f"{self.flags} (in Python, {self.keywords})"
 
 
-def _convention(values: dict[str, str], *, may_refit: bool) -> Change:
+def _convention(values: dict[str, str], *, may_change_fit: bool) -> Change:
     flags = " ".join(f"--{name.replace('_', '-')}={value}" for name, value in values.items())
     keywords = ", ".join(f'{name}="{value}"' for name, value in values.items())
-    return Change(flags, keywords, values, may_refit)
+    return Change(flags, keywords, values, may_change_fit)
 
 
 def changes(data: Dataset, options: Reading, taken: set[str], part: Any) -> Iterator[Change]:
@@ -49,7 +49,7 @@ def changes(data: Dataset, options: Reading, taken: set[str], part: Any) -> Iter
     for size in range(1, len(optics) + 1):
         for names in itertools.combinations(optics, size):
             values = {name: optics[name] for name in names}
-            yield _convention(values, may_refit=names == ("plates",))
+            yield _convention(values, may_change_fit=names == ("plates",))
     for role, name in untried_roles(part) if isinstance(part, Table) else ():
         columns = {**options.columns, role: name}
         flags, keywords = column_flag(role, name), column_keyword(columns)
@@ -59,7 +59,9 @@ def changes(data: Dataset, options: Reading, taken: set[str], part: Any) -> Iter
 def _orders(data: Dataset, options: Reading) -> Iterator[Change]:
     bits, labels = _OPPOSITE[options.bit_order], _OPPOSITE[options.label_side]
     both = {"bit_order": bits} | ({} if options.label_order is None else {"label_order": labels})
-    yield _convention(both, may_refit=False)
+    yield _convention(both, may_change_fit=False)
     if data.measurement.outcomes > 1:
-        yield _convention({"label_order": labels}, may_refit=True)
-        yield _convention({"bit_order": bits, "label_order": options.label_side}, may_refit=True)
+        yield _convention({"label_order": labels}, may_change_fit=True)
+        yield _convention(
+            {"bit_order": bits, "label_order": options.label_side}, may_change_fit=True
+        )

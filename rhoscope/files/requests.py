@@ -158,7 +158,7 @@ def with_other_readings(data: Dataset, request: Request, part: Part) -> Dataset:
         OtherReading(
             change.text,
             partial(_reread, replace(request, options=replace(request.options, **change.values))),
-            change.may_refit,
+            change.may_change_fit,
             change.is_convention,
         )
         for change in changes(data, request.options, _taken(request, part), part.held)

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
-from rhoscope.circuits.dfe.terms import USUAL_DRAWS
+from rhoscope.circuits.dfe.terms import DEFAULT_SAMPLED_TERMS
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound, measured_settings
 from rhoscope.circuits.states.preparation import prepare
@@ -171,7 +171,9 @@ class Fidelity(Protocol):
     def contenders(cls) -> list[Contender]:
         def make(trial: Trial) -> Fidelity:
             # More shots soon need more draws, or the choice of them would be all of the error.
-            return cls(max(USUAL_DRAWS, trial.qubits + 1, round(25 * math.sqrt(trial.shots))))
+            return cls(
+                max(DEFAULT_SAMPLED_TERMS, trial.qubits + 1, round(25 * math.sqrt(trial.shots)))
+            )
 
         return [Contender(cls.name, make, ("fidelity",), probe=True)]
 

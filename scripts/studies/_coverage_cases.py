@@ -69,7 +69,7 @@ def coverage(estimate: rs.Estimate, rho: np.ndarray, ket: np.ndarray) -> dict:
     if dims == (2, 2):
         covered["concurrence"] = covers(estimate.concurrence(), metrics.concurrence(rho))
         # The tangle, negativity and linear entropy are maps of intervals that are tried above.
-        covered["CHSH value"] = covers(estimate.chsh(), metrics.greatest_chsh(rho))
+        covered["CHSH value"] = covers(estimate.chsh(), metrics.max_chsh(rho))
     return covered
 
 

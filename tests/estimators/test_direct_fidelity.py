@@ -209,7 +209,7 @@ def test_it_runs_on_the_chip_and_through_ibms_service(tmp_path):
 def test_hopeless_targets_are_refused_beforehand():
     for target, message in (
         ("werner:0.8", "mixed"),
-        (random_ket(12, 0), "too dear"),
+        (random_ket(12, 0), "too expensive"),
         ("comb:2", "qudits"),
     ):
         with pytest.raises(rs.RhoscopeError, match=message):

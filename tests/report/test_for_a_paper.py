@@ -26,7 +26,7 @@ def test_the_chsh_axes_reach_the_greatest_value(seed, rank):
     a, c, b, d = (np.tensordot(axis, SIGMAS, 1) for axis in metrics.chsh_axes(state.data).values())
     value = np.trace(state.data @ (np.kron(a, b + d) + np.kron(c, b - d))).real
     assert all(np.allclose(x @ x, np.eye(2)) for x in (a, b, c, d))
-    assert value == pytest.approx(metrics.greatest_chsh(state.data))
+    assert value == pytest.approx(metrics.max_chsh(state.data))
     assert value >= 8**0.5 * quantum_info.concurrence(state) - 1e-6
 
 

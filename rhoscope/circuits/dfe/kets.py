@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rhoscope.circuits.dfe.terms import USUAL_DRAWS, OtherTarget, Scheme, Term, signs_of
+from rhoscope.circuits.dfe.terms import DEFAULT_SAMPLED_TERMS, OtherTarget, Scheme, Term, signs_of
 from rhoscope.core.data.counts import shots_of
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker, coordinates
@@ -41,7 +41,7 @@ class Paulis(Scheme):
         """The log probability of sampling this setting. Raises `OtherTarget` if it never is."""
 
     def signature(self, labels: Sequence[str]) -> float:
-        return sum(map(self.log_probability, basis_indices(labels[:USUAL_DRAWS], "XYZ")))
+        return sum(map(self.log_probability, basis_indices(labels[:DEFAULT_SAMPLED_TERMS], "XYZ")))
 
 
 class DenseKet(Paulis):
@@ -70,7 +70,7 @@ class DenseKet(Paulis):
         return float(np.log(probability))
 
     def choose(self, most: int | None, rng: np.random.Generator) -> tuple[list[str], bool]:
-        chosen, most = np.flatnonzero(self._probabilities), most or USUAL_DRAWS
+        chosen, most = np.flatnonzero(self._probabilities), most or DEFAULT_SAMPLED_TERMS
         if sampled := len(chosen) > most:
             cumulative = np.cumsum(self._probabilities[chosen])
             chosen = chosen[np.searchsorted(cumulative, rng.random(most) * cumulative[-1])]
@@ -134,7 +134,7 @@ class MpoKet(Paulis):
         return tensors[::-1]
 
     def choose(self, most: int | None, rng: np.random.Generator) -> tuple[list[str], bool]:
-        most = most or USUAL_DRAWS
+        most = most or DEFAULT_SAMPLED_TERMS
         settings, states = np.empty((most, self.width), int), np.ones((most, 1))
         for place, tensor in zip(self._places, self._tensors, strict=True):
             options = np.tensordot(states, tensor, 1)
@@ -188,7 +188,7 @@ class MpoKet(Paulis):
         return [term._replace(least=-reach, most=reach) for term in self._bare_terms(labels)]
 
     def variance(self, labels: Sequence[str], sampled: bool) -> float:
-        tried = tuple(labels[:USUAL_DRAWS])
+        tried = tuple(labels[:DEFAULT_SAMPLED_TERMS])
         if tried not in self._squares:
             each, rng = _TRIAL_SHOTS // len(tried), np.random.default_rng(0)
             operators, bases = [PAULI_SITE.operators] * self.width, basis_indices(tried, "XYZ")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rhoscope.circuits.dfe.terms import (
-    USUAL_DRAWS,
+    DEFAULT_SAMPLED_TERMS,
     OtherTarget,
     Scheme,
     Term,
@@ -68,7 +68,7 @@ class Stabilisers(Scheme):
         return _pauli_string(self._tableau(powers))
 
     def choose(self, most: int | None, rng: np.random.Generator) -> tuple[list[str], bool]:
-        most = most or USUAL_DRAWS
+        most = most or DEFAULT_SAMPLED_TERMS
         if self.width <= _LISTED_QUBITS:
             subsets = np.arange(1, 2**self.width)[:, None] >> np.arange(self.width) & 1
             labels = [self._member(chosen) for chosen in subsets.astype(bool)]

@@ -64,7 +64,7 @@ class OtherTarget(Exception):
     """The settings were chosen for another state."""
 
 
-USUAL_DRAWS = 100
+DEFAULT_SAMPLED_TERMS = 100
 """Enough for the variance between sampled terms to be estimated, and for one short job."""
 
 

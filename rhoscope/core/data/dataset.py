@@ -34,7 +34,7 @@ from rhoscope.core.numerics.arrays import Array, Seed, frozen, generator, sealed
 from rhoscope.core.numerics.multinomial import multinomial_tables
 from rhoscope.core.povm.measurement import Measurement, nonnegative
 from rhoscope.core.povm.rank import rank
-from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors, with_readout
+from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors, with_readout
 
 Addable = TypeVar("Addable", Origin, Subsets, Condition)
 
@@ -354,7 +354,7 @@ class Dataset:
         if self.calibration is None:
             means = self.expected(rho, flux)[None]
         else:
-            errors = [redrawn_errors(self.calibration, rng) for _ in range(repeats)]
+            errors = [resampled_readout_errors(self.calibration, rng) for _ in range(repeats)]
             means = np.array(
                 [
                     self.expected(

@@ -22,7 +22,7 @@ class OtherReading(Generic[Data]):
 
     flags: str
     read: Callable[[], Data]
-    may_refit: bool
+    may_change_fit: bool
     is_convention: bool
 
     @cached_property

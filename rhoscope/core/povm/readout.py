@@ -29,7 +29,7 @@ def assignment_matrices(calibration: Array) -> Array:
     return matrices
 
 
-def redrawn_errors(calibration: Array, rng: np.random.Generator) -> Array:
+def resampled_readout_errors(calibration: Array, rng: np.random.Generator) -> Array:
     """Matrices that map the calibrated assignment matrices to a sample of their posterior."""
     draws = rng.gamma(calibration + 0.5)
     redrawn = draws / draws.sum(axis=1, keepdims=True)

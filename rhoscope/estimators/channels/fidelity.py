@@ -13,7 +13,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.numerics.maps import GridMap
-from rhoscope.core.povm.readout import redrawn_errors
+from rhoscope.core.povm.readout import resampled_readout_errors
 from rhoscope.core.quantities import Interval
 from rhoscope.estimators.channels.mle import input_size
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
@@ -80,7 +80,7 @@ def linear_ratio(
         return Interval(value, math.nan, math.nan)
     if data.calibration is not None and data.measurement.outcomes > 1:
         rng, together = np.random.default_rng(0), weights.T @ values
-        redrawn = (redrawn_errors(data.calibration, rng) for _ in range(_CALIBRATIONS))
+        redrawn = (resampled_readout_errors(data.calibration, rng) for _ in range(_CALIBRATIONS))
         variance += float(np.var([np.trace(Kronecker(list(e))(together)) for e in redrawn]))
     # A shot can move the sum far only through an outcome that is rare; others are in the variance.
     rare = np.where(data.table < 10, steps, 0)

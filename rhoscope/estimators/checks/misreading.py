@@ -31,7 +31,7 @@ def with_misreading(check: Check) -> Check:
     spare, (usual, spread) = redundancy(data) or 0, check.typical_deviance
     observed, left, fitting = check.tests["likelihood_ratio"].statistic, {}, []
     for reading in data.other_readings:
-        other = reading.data if reading.may_refit else None
+        other = reading.data if reading.may_change_fit else None
         if other is None or not _usable(other) or other.rates:
             continue
         deviance = float(deviances(other, other.table[None])[0])

@@ -15,7 +15,7 @@ import numpy as np
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
-from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors
+from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors
 from rhoscope.core.quantities import Interval
 from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
 from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, corrected_signs
@@ -43,7 +43,9 @@ class Subsystem:
 def _redrawn_signs(outcomes: Outcomes, sites: list[int], rng: np.random.Generator) -> Array:
     if (counts := outcomes.data.calibration) is None:
         return outcomes.signs[sites]
-    return corrected_signs(redrawn_errors(counts[sites], rng) @ assignment_matrices(counts[sites]))
+    return corrected_signs(
+        resampled_readout_errors(counts[sites], rng) @ assignment_matrices(counts[sites])
+    )
 
 
 def _pooled_table(outcomes: Outcomes, sites: list[int]) -> Array | None:

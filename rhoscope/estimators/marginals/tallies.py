@@ -13,7 +13,7 @@ from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.pauli import all_pauli_settings, pauli_measurement
-from rhoscope.core.povm.readout import assignment_matrices, redrawn_errors
+from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors
 
 _MANY = 20_000
 """So many marginals take minutes, which is refused if none of them can be determined."""
@@ -130,7 +130,7 @@ def marginal_readouts(
         return None
     local = assignment_matrices(data.calibration)
     if rng is not None:
-        local = redrawn_errors(data.calibration, rng) @ local
+        local = resampled_readout_errors(data.calibration, rng) @ local
     return joint_readouts(local, subsets)
 
 

@@ -178,7 +178,7 @@ def _hypothesis_tests(
             )
         )
         text = f"Coupler {low}-{high} has fidelity {interval[0]:.4f}; its model, {pair.model:.4f}."
-        if pair.word:
+        if pair.pauli_string:
             text += f" It deviates most in {pair.word[1]} on {low} and {pair.word[0]} on {high}."
         findings.append((pair.p_value * tests, text))
     for qubit, (counts, probabilities) in qubits.items():
