@@ -8,13 +8,22 @@ from importlib import import_module
 from typing import Any
 
 from rhoscope._version import __version__
-from rhoscope.analysis.checking import allow_for_excess, check
+from rhoscope.analysis.checks.checking import allow_for_excess, check
+from rhoscope.analysis.checks.result import Check, plot_residuals
 from rhoscope.analysis.direct import fit_fidelity, fit_observables, fit_subsystems
 from rhoscope.analysis.fitting import (
     debiased_fidelity,
     fidelity_range,
     fit,
     fit_marginals,
+)
+from rhoscope.analysis.plots import (
+    plot_bars,
+    plot_chains,
+    plot_mesh,
+    plot_pairs,
+    plot_poincare,
+    plot_state,
 )
 from rhoscope.circuits.comb import singular_values as comb_singular_values
 from rhoscope.circuits.preparation import Preparation
@@ -24,8 +33,8 @@ from rhoscope.circuits.states.photon import photon
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import Notice, RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.povm.measurement import Measurement, Site
-from rhoscope.core.quantities import Interval
 from rhoscope.core.support.options import option
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.estimators.bayes.sampling import Bayes
@@ -33,7 +42,6 @@ from rhoscope.estimators.channels.estimate import ProcessEstimate
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.estimators.checks.distance import bernstein_bound, shots_for_distance, sub_experiments
 from rhoscope.estimators.checks.probes import best_probe, least_purity, positivity_conditions
-from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.comb_calibration import fit_residual_phase, fit_resonance
 from rhoscope.estimators.direct.fidelity import DirectFidelity
 from rhoscope.estimators.direct.purities import Subsystem
@@ -58,20 +66,11 @@ from rhoscope.protocols.process import Process
 from rhoscope.protocols.registry import register_protocol
 from rhoscope.protocols.shadows import Shadows
 from rhoscope.protocols.threshold import Threshold
-from rhoscope.report.bars import plot_bars
-from rhoscope.report.plots import (
-    plot_chains,
-    plot_comparison,
-    plot_mesh,
-    plot_pairs,
-    plot_poincare,
-    plot_residuals,
-    plot_state,
-)
 from rhoscope.runs.planning import build_circuits, plan
 from rhoscope.runs.running import resume, run, run_groups
-from rhoscope.studies.compare.comparison import Comparison, compare
-from rhoscope.studies.validate.records import Validation
+from rhoscope.studies.compare.comparison import compare
+from rhoscope.studies.compare.result import Comparison, plot_comparison
+from rhoscope.studies.validate.result import Validation
 from rhoscope.studies.validate.validation import validate
 
 __all__ = [

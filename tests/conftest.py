@@ -12,7 +12,8 @@ from rhoscope.cli.main import main
 from rhoscope.estimators.registry import ESTIMATORS
 from rhoscope.files.readers import READERS
 from rhoscope.protocols.registry import PROTOCOLS
-from rhoscope.report import page
+from rhoscope.report import drawing, page
+from rhoscope.results import folder
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -56,17 +57,17 @@ RENDERED = set()
 @pytest.fixture(autouse=True)
 def each_kind_of_figure_is_rendered_once(request, monkeypatch):
     """Outside the tests of reports, later ones are still drawn, but not turned into pixels."""
-    draw = page._drawn
 
-    def drawn(picture):
-        figure, kind = draw(picture), getattr(picture.draw, "func", picture.draw).__code__
-        if kind in RENDERED:
+    def figure_of(plot):
+        figure = drawing.figure_of(plot)
+        if plot.kind in RENDERED:
             figure.savefig = lambda *_, **__: None
-        RENDERED.add(kind)
+        RENDERED.add(plot.kind)
         return figure
 
     if request.path.parent.name != "report":
-        monkeypatch.setattr(page, "_drawn", drawn)
+        for module in (page, folder):
+            monkeypatch.setattr(module, "figure_of", figure_of)
 
 
 @pytest.fixture(autouse=True)
@@ -79,10 +80,10 @@ def own_registries(monkeypatch):
 @pytest.fixture(scope="session")
 def measured():
     """The folder of other laboratories' counts, which lies beside the checkout."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
+    data = Path(__file__).parents[2] / "shared" / "data"
+    if not data.is_dir():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no measured data")
-    return folder
+    return data
 
 
 @pytest.fixture

@@ -97,7 +97,7 @@ def test_only_a_protocols_own_code_knows_it():
         "files/store/migration.py",  # The tags of format version 1.
         "files/tables/comb.py",
         "optics/hom_settings.py",
-        "report/processes.py",  # A JSON key.
+        "analysis/kinds/process.py",  # A JSON key.
         "studies/experiments.py",  # One adapter class for each.
     }
 

@@ -12,10 +12,10 @@ from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.numerics.coordinates import hermitian_basis
 from rhoscope.core.povm.readout import readout_notes
-from rhoscope.core.quantities import Interval
 from rhoscope.estimators.direct.fidelity import DirectFidelity, direct_fidelity
 from rhoscope.estimators.direct.observables import (
     Observable,
@@ -61,7 +61,7 @@ def fit_fidelity(
             "% of shots have every bit right. --mitigate (mitigate=True) corrects it.",
         )
     announce(notes)
-    return replace(found, notes=notes)
+    return replace(found, notes=notes, target=state.name)
 
 
 def observable_means(

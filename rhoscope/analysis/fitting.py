@@ -9,9 +9,10 @@ from typing import Any
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, Seed
 from rhoscope.core.povm.readout import readout_notes
-from rhoscope.core.quantities import Interval, fidelity_to
+from rhoscope.core.quantities import fidelity_to
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import (

@@ -4,8 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rhoscope.analysis.checking import check, overdispersion_of
+from rhoscope.analysis.checks.checking import check, overdispersion_of
+from rhoscope.analysis.checks.verdict import is_cheap
+from rhoscope.analysis.data_summary import describe_data
 from rhoscope.analysis.fitting import fit, fit_marginals, marginals_of_interest
+from rhoscope.analysis.kinds.marginals import describe_marginals
+from rhoscope.analysis.kinds.process import _describe_overdispersion as describe_process_misfit
+from rhoscope.analysis.kinds.process import describe_process
+from rhoscope.analysis.kinds.state import (
+    _describe_other_prior,
+    _describe_overdispersion,
+    describe_estimate,
+)
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.cli.options import Fitting, announce_unused
 from rhoscope.cli.questions import SMALL_QUBITS, ObservableOptions, answer_fidelity
@@ -15,12 +25,6 @@ from rhoscope.core.errors import RhoscopeError, announce, collecting_notices
 from rhoscope.core.summary import Summary
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.estimate import ProcessEstimate
-from rhoscope.estimators.checks.verdict import is_cheap
-from rhoscope.report.datasets import describe_data
-from rhoscope.report.estimates import describe_estimate, describe_excess, describe_other_prior
-from rhoscope.report.findings import describe_check
-from rhoscope.report.marginals import describe_marginals
-from rhoscope.report.processes import describe_process, describe_process_misfit
 
 
 def analyse(
@@ -110,13 +114,14 @@ def analyse(
             )
             with collecting_notices():  # Its notes would repeat those of the first fit.
                 second = fit(data, other, seed=seed, checkpoint=checkpoint)
-            describe_other_prior(summary, second, target)
+            _describe_other_prior(summary, second, target)
     questions.answer(summary, data, fitting.estimator, seed)
     describe_data(summary, data)
     wanted = is_cheap(data, chosen) if fitting.check is None else fitting.check
     if wanted and not interrupted:
         verdict = check(data, seed=seed, subsets=subsets, locality=locality)
-        describe_check(summary, verdict, fully=fully, paged=paged)
+        verdict._add_to(summary)
+        verdict._add_diagnosis_to(summary)
         if data.inputs:
             describe_process_misfit(summary, verdict)
         misfits = verdict.systematic_error and verdict.data is not None and chosen is None
@@ -128,7 +133,7 @@ def analyse(
             excess = overdispersion_of(data, seed)
             with collecting_notices():
                 noisier = fit(excess.data, seed=seed, resamples=fitting.resamples)
-            describe_excess(summary, excess, noisier, target)
+            _describe_overdispersion(summary, excess, noisier, target)
     elif fitting.check is None and not data.rates:
         summary.verdict = (
             "Not tested for systematic errors, which is slower at this size. Add --check."
@@ -156,7 +161,7 @@ def _check_without_a_state(
     )
     if fitting.check:
         try:
-            return describe_check(summary, check(data, seed=seed), fully=fully)
+            return check(data, seed=seed)._add_to(summary)
         except RhoscopeError as error:  # The figures above are not lost to it.
             announce([f"The counts could not be checked. {error}"])
     summary.verdict = "Not tested for systematic errors, since no state was fitted."

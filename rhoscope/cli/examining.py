@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from rhoscope.analysis import checking as library
+from rhoscope.analysis.checks import checking as library
+from rhoscope.analysis.data_summary import describe_data
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.circuits.states.preparation import prepare_target
@@ -28,11 +29,10 @@ from rhoscope.files.saving import save
 from rhoscope.files.store.archive import require_version
 from rhoscope.files.store.folders import PAGE, RESULT
 from rhoscope.files.text import decode, parse_json, read_bytes
-from rhoscope.report.datasets import describe_data
-from rhoscope.report.findings import comparison_summary, describe_check, validation_summary
+from rhoscope.results.base import summary_of
 from rhoscope.runs.running import root_seed
-from rhoscope.studies.compare.comparison import Comparison
-from rhoscope.studies.validate.records import DeviceValidation, Validation
+from rhoscope.studies.compare.result import Comparison
+from rhoscope.studies.validate.result import DeviceValidation, Validation
 
 File = Annotated[Path, typer.Argument(help="A file of counts, or a saved run.", show_default=False)]
 Target = Annotated[
@@ -143,7 +143,8 @@ def check(
         found = library.check(
             data, alpha=alpha, seed=root, simulations=simulations, locality=locality
         )
-        describe_check(summary, found, fully=True)
+        found._add_to(summary)
+        found._add_diagnosis_to(summary)
         return summary
 
     deliver(
@@ -179,7 +180,7 @@ def _saved_study(path: Path) -> Summary | None:
         record = parse_json(decode(read_bytes(result)))
         require_version(record, "result", result)
         if record["command"] == "compare":
-            return comparison_summary(
+            return summary_of(
                 Comparison(
                     **{f.name: record[f.name] for f in fields(Comparison) if f.name in record}
                 )
@@ -187,7 +188,9 @@ def _saved_study(path: Path) -> Summary | None:
         if record["command"] == "validate":
             record["shots"] = record["shots_per_circuit"]
             kind = DeviceValidation if "departures" in record else Validation
-            return validation_summary(kind(**{f.name: record[f.name] for f in fields(kind)}))
+            return summary_of(
+                kind(**{f.name: record[f.name] for f in fields(kind) if f.name in record})
+            )
     except (LookupError, TypeError, RhoscopeError) as error:
         raise RhoscopeError(f"Cannot read {result}: {error}") from None
     return None

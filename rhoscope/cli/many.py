@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from rhoscope.analysis.data_summary import describe_data
+from rhoscope.analysis.groups import groups_summary
 from rhoscope.cli.options import Output, Reading
 from rhoscope.cli.terminal import folder_of
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce, collected_notices, collecting_notices
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.progress import track
-from rhoscope.files.store.archive import DATA_FILE
-from rhoscope.files.store.folders import GROUPS, group_folders, keep_dataset
-from rhoscope.report.datasets import describe_data
-from rhoscope.report.groups import groups_summary
+from rhoscope.files.store.folders import group_folders, keep_datasets
 
 Work = Callable[[Dataset, Path], Summary]
 """From a dataset, and the subfolder for what is kept of it, to its summary."""
@@ -30,13 +29,8 @@ def for_each_state(
     with collecting_notices():  # Each dataset holds its own notes.
         groups = reading.load_groups(file)
     groups = {name: prepared(data) for name, data in groups.items()}
-    places = group_folders(groups)
     if (folder := folder_of(output)) is not None:
-        held = {path.parent.relative_to(folder) for path in folder.glob(f"{GROUPS}/*/{DATA_FILE}")}
-        if (held | ({Path()} if (folder / DATA_FILE).exists() else set())) - set(places.values()):
-            raise RhoscopeError(f"{folder} holds other counts. Choose another folder.")
-        for name, data in groups.items():
-            keep_dataset(data, folder / places[name], overwrite=output.overwrite)
+        keep_datasets(groups, folder, overwrite=output.overwrite)
     return summary_of_each(title, reading.options.given.get("--by"), groups, work)
 
 
@@ -61,7 +55,7 @@ def summary_of_each(title: str, by: str | None, groups: dict[str, Dataset], work
                 parts[name].notes += collected_notices()
             advance(1)
     branches = all(data.condition is not None for data in groups.values())
-    return groups_summary(title, by or ("Bits" if branches else None), parts)
+    return groups_summary(title, by or ("Bits" if branches else "Group"), parts)
 
 
 def _unfitted(data: Dataset, error: RhoscopeError) -> Summary:

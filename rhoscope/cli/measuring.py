@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rhoscope.analysis.plots import mesh_plot
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.analysis import analyse
@@ -29,12 +30,11 @@ from rhoscope.cli.remembering import measured_state, saved_analysis
 from rhoscope.cli.terminal import claim, console, deliver, folder_of, is_final, print_table
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.summary import Picture, Summary, Table
+from rhoscope.core.summary import Summary, Table
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Request
 from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import known_protocols
-from rhoscope.report import plots
 from rhoscope.runs import running as runs
 from rhoscope.runs.setup import subject_of
 
@@ -85,9 +85,7 @@ def _summarise(
     summary.values["analysis"] = {"fitting": fitting.record(), "questions": questions.record()}
     if source.get("mesh") and preparation is not None and output.out is not None:
         rows = Chip(**source["chip"]).phases(preparation, "Z" * len(preparation.qubits))
-        summary.pictures.append(
-            Picture("The mesh, with its analysers set to Z.", partial(plots.plot_mesh, rows))
-        )
+        summary.plots.append(mesh_plot(rows))
         summary.tables.append(
             Table("phases", "Phases", list(rows[0]), [list(row.values()) for row in rows], 0)
         )

@@ -5,25 +5,24 @@ from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any
 
 from rhoscope.analysis.direct import fit_fidelity, fit_subsystems, observable_means
+from rhoscope.analysis.observables import (
+    describe_observables,
+    describe_subsystems,
+)
 from rhoscope.circuits.dfe.schemes import planned
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.cli.options import option
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.interval import Interval
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.pauli import is_pauli
 from rhoscope.core.povm.readout import readout_notes
-from rhoscope.core.quantities import Interval
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.options import listed
 from rhoscope.estimators.direct.observables import read_observables
 from rhoscope.estimators.direct.outcomes import are_local
-from rhoscope.report.direct import (
-    describe_direct_fidelity,
-    describe_observables,
-    describe_subsystems,
-)
 
 SMALL_QUBITS = 4
 """A state of this size is fitted beside the figures that were asked for, since that is quick."""
@@ -119,4 +118,4 @@ def answer_fidelity(summary: Summary, data: Dataset, target: Preparation | None)
     """Of data that were planned for it."""
     if target is None:
         raise RhoscopeError("These settings were chosen for one target. Name it with --target.")
-    describe_direct_fidelity(summary, fit_fidelity(data, target), target.name)
+    fit_fidelity(data, target)._add_to(summary)

@@ -17,7 +17,7 @@ from rhoscope.cli.options import (
     option,
 )
 from rhoscope.cli.terminal import claim, deliver, folder_of
-from rhoscope.report.findings import comparison_summary, validation_summary
+from rhoscope.results.base import summary_of
 from rhoscope.studies.compare import comparison
 from rhoscope.studies.validate import validation
 
@@ -84,7 +84,7 @@ def compare(
         width=width,
         out=folder_of(output),
     )
-    deliver(comparison_summary(found), output, "compare")
+    deliver(summary_of(found), output, "compare")
 
 
 def validate(
@@ -113,4 +113,4 @@ def validate(
         whole_device=whole_device,
         out=folder_of(output),
     )
-    deliver(validation_summary(found), output, "validate")
+    deliver(summary_of(found), output, "validate")

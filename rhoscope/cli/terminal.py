@@ -1,6 +1,7 @@
 """Printing a summary, writing its files, and progress bars."""
 
 import itertools
+import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,10 +16,12 @@ from rhoscope.cli.remembering import saved_result
 from rhoscope.core.errors import RhoscopeError, Unwritable, collected_notices
 from rhoscope.core.summary import Summary, Table
 from rhoscope.core.support.progress import Advance
+from rhoscope.core.support.serialising import as_json
 from rhoscope.files.store.atomic import refuse_existing, require_writable, write_text
 from rhoscope.files.store.folders import PAGE, RESULT
 from rhoscope.files.store.rescue import elsewhere
-from rhoscope.report.page import page, write_folder
+from rhoscope.report.page import page
+from rhoscope.results.folder import Contents, software_versions, write_result
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -62,12 +65,12 @@ def print_table(screen: Console, table: Table) -> None:
         )
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: Summary, detailed: bool) -> None:
     """The answer and the verdict come once, and last."""
     screen = console()
     screen.print(summary.title, style="bold")
     for table in summary.tables:
-        if table.shown and not table.page_only:
+        if table.shown and (detailed or not table.page_only):
             print_table(screen, table)
     facts = RichTable.grid(padding=(0, 2))
     facts.add_column(no_wrap=True)
@@ -81,7 +84,7 @@ def print_summary(summary: Summary) -> None:
     screen.print()
     for note in dict.fromkeys(summary.notes):
         screen.print(f"Note: {note}", style="yellow", soft_wrap=True)
-    for remark in summary.remarks + summary.hints:
+    for remark in summary.remarks + (summary.details if detailed else summary.hints):
         screen.print(f"- {remark}", soft_wrap=True)
     if "report" in summary.values:
         screen.print(f"Report: {summary.values['report']}", soft_wrap=True)
@@ -142,24 +145,35 @@ def unused_name(path: Path) -> Path:
     )
 
 
+def write_folder(summary: Summary, folder: Path, command: str, *, overwrite: bool) -> Path:
+    header = {"command": command, "type": "Analysis", "versions": software_versions()}
+    return write_result(folder, header, summary, Contents(), overwrite=overwrite)
+
+
 def deliver(summary: Summary, output: Output, command: str) -> None:
     """Print the result, and write its files. It is printed even if the writing fails."""
     summary.notes += collected_notices()
+    if output.out is not None:
+        summary.hints.clear()
     try:
         if output.out is not None:
             if is_page(output.out):
-                write_text(written := output.out, page(summary), overwrite=output.overwrite)
+                write_text(
+                    written := output.out,
+                    page(summary, software_versions()),
+                    overwrite=output.overwrite,
+                )
             else:
                 written = write_folder(summary, output.out, command, overwrite=output.overwrite)
             summary.values["report"] = str(written)
     except Unwritable as error:
         rescued = elsewhere(lambda folder: write_folder(summary, folder, command, overwrite=True))
         if rescued is None and not output.json:
-            print(summary.json(), file=sys.stderr)
+            print(json.dumps(as_json(summary.values_and_notes)), file=sys.stderr)
         where = f"saved in {rescued.parent} instead" if rescued else "printed as JSON"
         raise Unwritable(f"{error} The result was {where}.") from None
     finally:
         if output.json:
-            print(summary.json())
+            print(json.dumps(as_json(summary.values_and_notes)))
         else:
-            print_summary(summary)
+            print_summary(summary, command != "fit" and command != "run")

@@ -10,27 +10,10 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from rhoscope.core import metrics
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 
 Kind = Literal["fidelity", "trace distance", "purity", "entropy", "entanglement", "linear", "other"]
-
-
-class Interval(NamedTuple):
-    """A value and its interval; `low` and `high` are NaN when there are no error bars."""
-
-    value: float
-    low: float
-    high: float
-
-    def __float__(self) -> float:
-        return self.value
-
-    def __str__(self) -> str:
-        if math.isnan(self.low):
-            return f"{self.value:.4f}"
-        width = self.high - self.low
-        digits = min(8, max(4, 1 - math.floor(math.log10(width)))) if width > 0 else 4
-        return f"{self.value:.{digits}f}  [{self.low:.{digits}f}, {self.high:.{digits}f}]"
 
 
 class Quantity(NamedTuple):

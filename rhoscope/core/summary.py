@@ -1,22 +1,42 @@
-"""A command's result, in a form that the terminal, JSON and the page are all made from."""
+"""A finished result as plain data, from which the terminal, the page and a notebook draw it."""
 
-import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval
 
-PLAN_AGAIN = "The next round depends on these counts: plan again with --data."
+PLAN_AGAIN = "The next round depends on these counts: plan again with --data (data= in Python)."
 """The remark of an adaptive protocol on its plan."""
+
+QUANTITY_LABELS = {
+    "fidelity": "Fidelity",
+    "process_fidelity": "Process fidelity",
+    "average_gate_fidelity": "Average gate fidelity",
+    "probability": "Probability",
+    "success_probability": "Success probability",
+    "unitarity": "Unitarity",
+    "purity": "Purity",
+    "entropy": "Entropy (bits)",
+    "concurrence": "Concurrence",
+    "log_negativity": "Log-negativity (bits)",
+    "tangle": "Tangle",
+    "negativity": "Negativity",
+    "linear_entropy": "Linear entropy",
+    "chsh": "Maximal CHSH value",
+    "dop": "Degree of polarisation",
+    "global_purity": "Global purity",
+}
+"""By JSON key, the most important first."""
 
 
 class Table(NamedTuple):
-    """`name` is its CSV file's. Only the first `shown` rows go on the screen and the page."""
+    """`name` is its CSV file's. Only the first `shown` rows go on the screen and the page.
+
+    A terminal leaves out one that is `page_only`, unless it was asked for the details.
+    """
 
     name: str
     title: str
@@ -26,22 +46,25 @@ class Table(NamedTuple):
     page_only: bool = False
 
 
-class Picture(NamedTuple):
+class Plot(NamedTuple):
+    """A figure as the numbers in it: the `arguments` of the drawing function named `kind`."""
+
     caption: str
-    draw: Callable[[Any], Any]
-    projection: str | None = None
+    kind: str
+    arguments: Mapping[str, Any]
 
 
 @dataclass
 class Summary:
-    """
+    """All that is shown of a result. Every field can be written as JSON.
+
     Attributes:
         answer: The one line that leads.
         verdict: Whether to trust it; `alarm` is True if not, and None if nothing was tested.
-        values: What ``--json`` prints.
+        values: What ``--json`` prints, but for the notes.
         facts: (label, text) rows.
         remarks: Details of the verdict.
-        details: More of them, for the page alone; `hints` are for the terminal alone.
+        details: More of them, which a terminal shows only if asked. It otherwise shows `hints`.
         methods: The sentences of a paragraph for a paper.
         command: What to run next.
     """
@@ -55,35 +78,29 @@ class Summary:
     tables: list[Table] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    pictures: list[Picture] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
     command: str = ""
     details: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
 
-    def add(self, key: str, label: str, found: Interval) -> None:
-        """Record a quantity with its interval."""
-        self.values[key] = found.value
+    def add(self, key: str, label: str, interval: Interval) -> None:
+        """Record a quantity with its confidence interval."""
+        self.values[key] = interval.value
         intervals = self.values.setdefault("intervals", {})
-        if not math.isnan(found.low):
-            intervals[key] = [found.low, found.high]
-        self.facts.append((label, str(found)))
+        if not math.isnan(interval.low):
+            intervals[key] = [interval.low, interval.high]
+        self.facts.append((label, str(interval)))
 
-    def json(self, **more: Any) -> str:
-        values = {**more, **self.values, "notes": list(dict.fromkeys(self.notes))}
-        return json.dumps(_plain(values), allow_nan=False)
+    def add_all(self, quantities: Mapping[str, Interval]) -> None:
+        """Record standard quantities, under their usual labels."""
+        for key, interval in quantities.items():
+            self.add(key, QUANTITY_LABELS[key], interval)
+
+    @property
+    def values_and_notes(self) -> dict[str, Any]:
+        return {**self.values, "notes": list(dict.fromkeys(self.notes))}
 
 
-def matrix_json(rho: Array) -> dict[str, Array]:
-    return {"real": rho.real, "imag": rho.imag}
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def matrix_json(matrix: Array) -> dict[str, Array]:
+    return {"real": matrix.real, "imag": matrix.imag}

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval
 
 
 def _scan(settings: Sequence[float], counts: Sequence[float]) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ _TILTS = np.geomspace(0.02, 60, 80)
 class Deviation(NamedTuple):
     """The Bell fidelity as measured, its standard error, and the model's; then the test.
 
-    `pauli_string` is the Pauli string whose expectation deviates most, or is empty if the fidelity does.
+    `pauli_string` is the one whose expectation deviates most, or is empty if the fidelity does.
     """
 
     fidelity: float

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,21 @@ import numpy as np
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import target_state
 from rhoscope.core import metrics, quantities
+from rhoscope.core.data.basis_labels import state_labels
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.rank import completing_settings
-from rhoscope.core.quantities import Interval, Quantity, Uncertainty
-from rhoscope.core.support.display import html_card
+from rhoscope.core.quantities import Quantity, Uncertainty
+from rhoscope.core.summary import Summary, matrix_json
+from rhoscope.report.tables import density_matrix_tables
+from rhoscope.results.base import Result
+from rhoscope.results.folder import Contents
+
+_LARGEST_QUICK = 64
+"""Up to this dimension, the bootstrap of all figures of merit takes a few seconds at most."""
 
 
 def as_state(target: Any) -> Array:
@@ -31,8 +39,8 @@ def as_state(target: Any) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """What an estimator returns. Intervals are at 95 % unless `level` says otherwise.
+class Estimate(Result):
+    """What an estimator returns. Confidence intervals are at 95 % unless `level` says otherwise.
 
     Attributes:
         rho: The density matrix, in Qiskit's order.
@@ -47,7 +55,7 @@ class Estimate:
         diagnostics: Figures particular to the estimator; JSON values only.
         notes: What a reader of this result should be told.
         physical: Whether the estimator gives only states. If not, or if `rho` is none after all,
-            values and intervals are not held to the range that a state allows.
+            values and intervals are not clipped to the range that a state allows.
     """
 
     rho: Array
@@ -63,6 +71,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     physical: bool = field(default=True, kw_only=True)
 
+    _subject = "A state"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "physical", self.physical and metrics.are_states(self.rho))
 
@@ -73,15 +83,70 @@ class Estimate:
         )
 
     def _repr_html_(self) -> str:
-        shown = [[f"{z.real:.3f}{z.imag:+.3f}i" for z in row] for row in self.rho[:8, :8]]
-        title = f"{self.estimator} estimate of dimension {len(self.rho)}" + ", top left corner" * (
-            len(self.rho) > 8
+        """A large state is shown without its intervals, which would keep a notebook waiting."""
+        if len(self.rho) <= _LARGEST_QUICK or self.uncertainty is None or "_summary" in vars(self):
+            return super()._repr_html_()
+        note = "Intervals take time at this size. Ask for one, as with .purity(), or use analyze."
+        return replace(self, uncertainty=None, notes=(*self.notes, note))._repr_html_()
+
+    def _describe(self) -> Summary:
+        summary = Summary(
+            f"{self._subject} from {self.data.settings:,} settings and {self.data.shots:,} shots"
         )
-        facts = (
-            f"Purity {metrics.purity(self.rho):.4f}, from {self.data.settings} settings and "
-            f"{self.data.shots:,} shots; {'converged' if self.converged else 'NOT converged'}."
-        )
-        return html_card(title, (), shown, (facts, *self.notes))
+        self._add_to(summary)
+        return summary
+
+    def _figures_of_merit(self) -> dict[str, Interval]:
+        """Those that need no target, by JSON key."""
+        keys, dims = ["purity", "entropy"], self.data.measurement.dims
+        if dims == (2, 2) and len(self.rho) == 4:
+            keys += [
+                "concurrence",
+                "log_negativity",
+                "tangle",
+                "negativity",
+                "linear_entropy",
+                "chsh",
+            ]
+        elif len(dims) == 2:
+            keys.append("log_negativity")
+        return {key: getattr(self, key)() for key in keys}
+
+    def _add_to(self, summary: Summary) -> None:
+        """The matrix, its figures of merit, and what the estimator says of its own work."""
+        summary.values["rho"] = matrix_json(self.rho)
+        summary.add_all(figures := self._figures_of_merit())
+        summary.answer = summary.answer or f"Purity {figures['purity']}"
+        determined = f"{self.determined or 'unknown'} of {self.parameters} parameters"
+        summary.facts.append(("Determined", determined))
+        if self.determined != self.parameters:
+            summary.values["missing_settings"] = list(self.missing_settings[:10_000])
+        summary.tables += density_matrix_tables(self.rho, state_labels(len(self.rho), self.data))
+        self._add_estimator_to(summary)
+
+    def _add_estimator_to(self, summary: Summary) -> None:
+        keys = ("estimator", "determined", "parameters", "converged", "log_likelihood", "gap")
+        summary.values |= {key: getattr(self, key) for key in (*keys, "seconds", "diagnostics")}
+        status, own = "" if self.converged else ", NOT CONVERGED", self.diagnostics
+        if "rank" in own:
+            status = f" at rank {own['rank']}{status}"
+        elif {"prior", "sampler", "rhat", "ess"} <= own.keys():
+            status = (
+                f" ({own['prior']} prior, {own['sampler']}){status or ', converged'}: "
+                f"R-hat {own['rhat']:.3f}, {own['ess']:.0f} effective samples"
+            )
+        elif self.gap is not None:
+            certified = "certified" if self.converged else "NOT certified, but"
+            status = f", {certified} within {self.gap:.2g} nats"
+        summary.facts.append(("Estimator", f"{self.estimator}{status}, {self.seconds:.2g} s"))
+        summary.notes += self.notes
+
+    def _contents(self) -> Contents:
+        fields = self._fields("data", "uncertainty", "profile")
+        # An uncertainty of the user's own may have no way to be saved.
+        fields |= getattr(self.uncertainty, "saved", dict)()
+        fields["diagnostics_type"] = type(self.diagnostics).__name__
+        return Contents({"": self.data}, {"": fields})
 
     @property
     def parameters(self) -> int:
@@ -117,10 +182,10 @@ class Estimate:
         value = float(first[0].real)
         if self.uncertainty is None:
             return Interval(value, math.nan, math.nan)
-        found = self.uncertainty.interval(quantity, value, level)
+        interval = self.uncertainty.interval(quantity, value, level)
         if not self.physical:
-            return found
-        return Interval(*np.clip(found, quantity.least, quantity.most).tolist())
+            return interval
+        return Interval(*np.clip(interval, quantity.least, quantity.most).tolist())
 
     def target_state(self, target: Any) -> Array:
         """A ket, matrix, circuit or name as an array of this estimate's dimension."""
@@ -161,19 +226,19 @@ class Estimate:
 
     def tangle(self, *, level: float = 0.95) -> Interval:
         """The square of the concurrence."""
-        return Interval(*(max(end, 0) ** 2 for end in self.concurrence(level=level)))
+        return Interval(*(max(x, 0) ** 2 for x in self.concurrence(level=level)))
 
     def linear_entropy(self, *, level: float = 0.95) -> Interval:
         """d (1 - purity) / (d - 1), which runs from 0 to 1."""
         dim, (value, low, high) = len(self.rho), self.purity(level=level)
-        return Interval(*(dim * (1 - end) / (dim - 1) for end in (value, high, low)))
+        return Interval(*(dim * (1 - x) / (dim - 1) for x in (value, high, low)))
 
     def negativity(self, part: Sequence[int] = (0,), *, level: float = 0.95) -> Interval:
         """Minus the sum of the partial transpose's negative eigenvalues; 1/2 for a Bell pair."""
-        return Interval(*((2**end - 1) / 2 for end in self.log_negativity(part, level=level)))
+        return Interval(*((2**x - 1) / 2 for x in self.log_negativity(part, level=level)))
 
     def chsh(self, *, level: float = 0.95) -> Interval:
-        """The greatest CHSH value that two qubits in this state could show; classically 2."""
+        """The maximal CHSH value that two qubits in this state could show; classically 2."""
         return self._interval(quantities.chsh(), level)
 
     def chsh_axes(self) -> dict[str, Array]:

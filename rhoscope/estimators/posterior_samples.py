@@ -8,12 +8,14 @@ therefore widened to include those, where the counts cannot exclude them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rhoscope.core import metrics
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
-from rhoscope.core.quantities import Interval, Quantity
+from rhoscope.core.quantities import Quantity
 from rhoscope.estimators.likelihood_region import (
     LikelihoodRegion,
     extended_to_limits,
@@ -40,6 +42,13 @@ class PosteriorSamples:
     samples: Array
     stretched: bool = False
     region: LikelihoodRegion | None = None
+
+    def saved(self) -> dict[str, Any]:
+        """For `estimators.restoring`."""
+        fields = {"posterior": self.samples, "widened": self.stretched}
+        if self.region is not None:
+            fields |= {"region_centre": self.region.centre, "region_radius": self.region.radius}
+        return fields
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
         return Interval(*map(float, self.bounds(quantity, level)))

@@ -168,12 +168,14 @@ def names_of(estimators: Iterable[Estimator]) -> str:
     return ", ".join(dict.fromkeys(estimator.name for estimator in estimators))
 
 
+_MLE_REPLICATES = partial(bootstrap_replicates, mle_replicates)
+
+
 def _fit_mle(data: Dataset, options: FitOptions) -> Estimate:
     solve = partial(maximum_likelihood, data, options.tolerance)
-    replicas = partial(bootstrap_replicates, mle_replicates)
     if options.rank is not None:
         checked_rank(options.rank, data)
-    full = point_estimate(data, solve, replicas, options.seed, options.resamples)
+    full = point_estimate(data, solve, _MLE_REPLICATES, options.seed, options.resamples)
     return full if options.rank is None else with_rank(full, options.rank, options.seed)
 
 
@@ -201,6 +203,7 @@ for _estimator in (
         physical=True,
         options=("resamples", "tolerance", "rank"),
         fit=_fit_mle,
+        replicas=_MLE_REPLICATES,
         batch=mle_batch,
     ),
     Estimator("shadow", shadow_states, replicas=shadow_replicates, marginals=False),

@@ -1,6 +1,5 @@
 """Hong-Ou-Mandel polarimetry (Temporao et al., 2024), with the adaptive rounds that find signs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,10 +11,8 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.summary import PLAN_AGAIN, Summary
 from rhoscope.core.support.options import option
-from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.registry import Estimator, register_estimator
 from rhoscope.estimators.stokes.estimate import (
-    Polarimetry,
     polarimetry,
     polarimetry_goodness_of_fit,
     polarisation_states,
@@ -122,13 +119,6 @@ class HOM(Protocol):
             summary.remarks.append(PLAN_AGAIN)
 
     @classmethod
-    def describe_estimate(
-        cls, summary: Summary, estimate: Estimate, target: Preparation | None
-    ) -> None:
-        if isinstance(estimate, Polarimetry):
-            _describe_polarimetry(summary, estimate)
-
-    @classmethod
     def contenders(cls) -> list[Contender]:
         def make(trial: Trial) -> HOM:
             # Where there is no readout to calibrate, the device's noise decides, as in a run.
@@ -143,27 +133,6 @@ class HOM(Protocol):
     @classmethod
     def validation_case(cls) -> ValidationCase:
         return ValidationCase(cls("bell", references=True), "stokes:0.48,-0.6,0.64")
-
-
-def _describe_polarimetry(summary: Summary, estimate: Polarimetry) -> None:
-    for index, (name, interval) in enumerate(zip("ZXY", estimate.stokes, strict=True), 1):
-        summary.add(
-            f"s{index}",
-            f"s{index} ({name})" + ", sign open" * (f"s{index}" in estimate.open_signs),
-            interval,
-        )
-    summary.add("dop", "Degree of polarisation", estimate.dop)
-    summary.add("global_purity", "Global purity", estimate.global_purity)
-    vector = [summary.values.pop(f"s{index}") for index in (1, 2, 3)]
-    summary.values |= {
-        "stokes": vector,
-        "open_signs": estimate.open_signs,
-        "verdict": estimate.verdict,
-    }
-    if not math.isnan(estimate.dop.low):
-        summary.methods.append("The 95 % confidence intervals are from the profile likelihood.")
-    signed = ", ".join(f"{s:+.3f}" for s in vector)
-    summary.answer = f"Stokes vector ({signed}); the photon is {estimate.verdict}"
 
 
 register_estimator(

@@ -1,1 +1,1 @@
-"""Summaries, plots and the HTML page."""
+"""Rendering: a `Summary` as a page, a notebook display or figures. It computes no statistic."""

@@ -1,22 +1,16 @@
-"""One self-contained HTML page, and the folder of files that goes with it."""
+"""A summary as one self-contained HTML page."""
 
 from __future__ import annotations
 
 import base64
 import io
-import platform
+from collections.abc import Mapping
 from html import escape
-from importlib import metadata
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rhoscope._version import __version__
-from rhoscope.core.summary import Picture, Summary, Table
-from rhoscope.core.support.display import html_table
-from rhoscope.files.saving import csv_text
-from rhoscope.files.store.archive import FORMAT_VERSION
-from rhoscope.files.store.atomic import write_text
-from rhoscope.files.store.folders import FIGURES, PAGE, RESULT, TABLES
+from rhoscope.core.summary import Summary
+from rhoscope.report.drawing import figure_of
+from rhoscope.report.html import html_list, html_table, titled_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,21 +39,6 @@ footer { margin-top: 2rem; border-top: 1px solid #e3e6ea; padding-top: .6rem; }
 """
 
 
-def versions() -> dict[str, str]:
-    found = {"rhoscope": __version__, "python": platform.python_version()}
-    return found | {
-        name: metadata.version(name) for name in ("numpy", "scipy", "qiskit", "qiskit-aer")
-    }
-
-
-def _drawn(picture: Picture) -> Figure:
-    from matplotlib.figure import Figure
-
-    figure = Figure((6.0, 4.2), layout="constrained")
-    picture.draw(figure.add_subplot(projection=picture.projection))
-    return figure
-
-
 def _figure(figure: Figure, caption: str) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
@@ -68,48 +47,37 @@ def _figure(figure: Figure, caption: str) -> str:
     return f"<figure>{picture_tag}<figcaption>{caption}</figcaption></figure>"
 
 
-def _table(table: Table) -> str:
-    shown = max(table.shown, 30)
-    more = f'<p class="more">{len(table.rows) - shown:,} more rows are not shown.</p>' * (
-        len(table.rows) > shown
-    )
-    title = f"<h2>{escape(table.title)}</h2>" * bool(table.title)
-    return f'{title}<div class="scroll">{html_table(table.rows[:shown], table.header)}</div>{more}'
+def page(summary: Summary, software: Mapping[str, str], figures: list[Figure] | None = None) -> str:
+    """The answer and the verdict first; then figures, tables, notes and the methods.
 
-
-def _list(title: str, items: list[str]) -> str:
-    listed = "".join(f"<li>{escape(item)}</li>" for item in dict.fromkeys(items))
-    return f"<h2>{title}</h2><ul>{listed}</ul>" * bool(items)
-
-
-def page(summary: Summary, figures: list[Figure] | None = None) -> str:
-    """The answer and the verdict first; then figures, tables, notes and the methods."""
-    figures = figures or list(map(_drawn, summary.pictures))
-    captions = [picture.caption for picture in summary.pictures]
+    `software` gives the version of each package that the result was computed with.
+    """
+    figures = figures or list(map(figure_of, summary.plots))
+    captions = [plot.caption for plot in summary.plots]
     mood = {None: "", False: "pass", True: "alarm"}[summary.alarm]
     seeds = {
         "seed": summary.values.get("seed"),
         "seed of the run": summary.values.get("source", {}).get("seed"),
     }
     record = [
-        f"{name} {value}" for name, value in (versions() | seeds).items() if value is not None
+        f"{name} {value}" for name, value in {**software, **seeds}.items() if value is not None
     ]
-    methods, software = escape(" ".join(summary.methods)), escape(", ".join(record))
+    methods, used = escape(" ".join(summary.methods)), escape(", ".join(record))
     shown = [table for table in summary.tables if table.shown]
     parts = [
         f"<h1>{escape(summary.title)}</h1>",
         f'<p class="answer">{escape(summary.answer)}</p>' * bool(summary.answer),
         f"<p><code>{escape(summary.command)}</code></p>" * bool(summary.command),
         f'<p class="verdict {mood}">{escape(summary.verdict)}</p>' * bool(summary.verdict),
-        *(_table(table) for table in shown if not table.title),
+        *(titled_table(table) for table in shown if not table.title),
         f'<div class="facts">{html_table(summary.facts)}</div>',
-        _list("About the verdict", summary.remarks + summary.details),
-        _list("Notes", summary.notes),
+        html_list("About the verdict", summary.remarks + summary.details),
+        html_list("Notes", summary.notes),
         f'<div class="pictures">{"".join(map(_figure, figures, captions))}</div>',
-        *(_table(table) for table in shown if table.title),
-        f'<h2>Methods</h2><p class="methods">{methods} The analysis used {software}.</p>'
+        *(titled_table(table) for table in shown if table.title),
+        f'<h2>Methods</h2><p class="methods">{methods} The analysis used {used}.</p>'
         if methods
-        else f"<footer>Intervals are at 95 %. Made with {software}.</footer>",
+        else f"<footer>Intervals are at 95 %. Made with {used}.</footer>",
     ]
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -117,28 +85,3 @@ def page(summary: Summary, figures: list[Figure] | None = None) -> str:
         f"<title>{escape(summary.title)}</title><style>{_STYLE}</style></head>"
         f"<body><main>{''.join(parts)}</main></body></html>"
     )
-
-
-def write_folder(summary: Summary, folder: Path, command: str, *, overwrite: bool) -> Path:
-    """Write the result as JSON, tables as CSV, figures as SVG and the page; return the page's
-    path."""
-    record = summary.json(
-        format="rhoscope result", version=FORMAT_VERSION, command=command, versions=versions()
-    )
-    write_text(folder / RESULT, record, overwrite=overwrite)
-    for table in summary.tables:
-        write_text(
-            folder / TABLES / f"{table.name}.csv",
-            csv_text([table.header, *table.rows]),
-            overwrite=overwrite,
-        )
-    figures = list(map(_drawn, summary.pictures))
-    for number, figure in enumerate(figures, 1):
-        vector = io.StringIO()
-        figure.savefig(vector, format="svg", dpi=300, metadata={"Date": None})
-        figure.set_layout_engine("none")  # The page's copy keeps this layout, and saves a pass.
-        write_text(
-            folder / FIGURES / f"figure-{number}.svg", vector.getvalue(), overwrite=overwrite
-        )
-    write_text(folder / PAGE, page(summary, figures), overwrite=overwrite)
-    return folder / PAGE

@@ -289,7 +289,7 @@ def resume_groups(
     if record is None:
         raise RhoscopeError(f"{folder} holds no run. Give the folder that a run was recorded in.")
     manifest = Manifest.of(record)
-    with journal.locked():
+    with holding(folder):
         if (saved := _saved_groups(journal)) is not None:
             return saved
         if backend is None:

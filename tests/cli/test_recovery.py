@@ -33,7 +33,7 @@ def before_each_write(monkeypatch, action):
 
 def test_a_run_killed_at_any_write_is_finished_as_it_was_begun(command, monkeypatch, capsys):
     line, names = f"run threshold --state bell --estimator projected {QUICK} --out", []
-    monkeypatch.setattr("rhoscope.report.page._drawn", lambda picture: Figure((0.1, 0.1)))
+    monkeypatch.setattr("rhoscope.results.folder.figure_of", lambda plot: Figure((0.1, 0.1)))
     troubles = [lambda path: names.append(path.name)]
     before_each_write(monkeypatch, lambda path: troubles[-1](path))
     whole = command(line, "whole")
@@ -73,7 +73,7 @@ def test_report_finishes_a_fit_with_its_own_target(command):
 
 
 def test_each_damaged_file_is_rebuilt_or_named(command, monkeypatch):
-    monkeypatch.setattr("rhoscope.report.page._drawn", lambda picture: Figure((0.1, 0.1)))
+    monkeypatch.setattr("rhoscope.results.folder.figure_of", lambda plot: Figure((0.1, 0.1)))
     qasm2.dump(random_circuit(2, 0), Path("a.qasm"))
     whole = command(f"run threshold --state a.qasm {QUICK} --out r")
     files = {path: path.read_bytes() for path in Path("r").rglob("*") if path.is_file()}

@@ -54,14 +54,21 @@ def test_the_page_of_a_photon_table(command, tmp_path):
     page = (tmp_path / "out/report.html").read_text()
     assert "<td>HV</td>" in page and "Candidate faults" in page and "rhoscope check" not in page
     methods = re.search('class="methods">(.*?)</p>', page)[1]
-    for words in ("298,488 counts", "Poisson", "maximum likelihood", "200 refits", "numpy", "seed"):
+    for words in (
+        "298,488 counts",
+        "Poisson",
+        "maximum likelihood",
+        "200 replicates",
+        "numpy",
+        "seed",
+    ):
         assert words in methods
     figures = sorted((tmp_path / "out/figures").iterdir())
     assert len(figures) == page.count("<figure>") == 4
     assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in figures)
     *_, answer, verdict = text.splitlines()
     assert answer.startswith("Fidelity to bell") and verdict.startswith("Systematic error")
-    assert text.count("0.9597") == 1 and "CHSH value, allowing for the misfit" in text
+    assert text.count("0.9597") == 1 and "CHSH value, with overdispersion" in text
 
 
 def test_bars_and_spheres_use_the_names_of_their_apparatus():

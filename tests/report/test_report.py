@@ -62,6 +62,6 @@ def test_results_show_in_jupyter():
         rs.fit(rs.run("hom", "product:H", seed=1)),
     ]
     for result, word in zip(
-        shown, ("Purity", "likelihood_ratio", "[0, 1]", "is pure"), strict=True
+        shown, ("Purity", "likelihood_ratio", "<td>0 1</td>", "is pure"), strict=True
     ):
         assert word in result._repr_html_()

@@ -11,10 +11,12 @@ import numpy as np
 
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.core import metrics
+from rhoscope.core.data.basis_labels import pauli_labels
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, generator, trace
-from rhoscope.core.quantities import Interval
+from rhoscope.core.summary import Summary, Table, matrix_json
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.channels import choi as algebra
@@ -33,8 +35,10 @@ from rhoscope.estimators.point.estimate import checked_resamples, require_counts
 from rhoscope.estimators.point.linear import least_squares, nearest_states
 from rhoscope.estimators.point.mle import REPLICATE_NATS
 from rhoscope.estimators.registry import FitOptions
+from rhoscope.report.tables import labelled_rows
 
 MOST_LIKELIHOOD_QUBITS = 4
+_LARGEST_TABULATED = 3
 REPLICATES = {1: 200, 2: 100, 3: 20, 4: 20, 5: 10}
 _MOST_BOOTSTRAPPED = 3
 """Qubits. Beyond, the errors of rotations are those of the linear estimate, which are larger."""
@@ -69,8 +73,33 @@ class ProcessEstimate(Estimate):
     resamples: int = field(default=0)
     seed: int = field(default=0)
 
+    _subject = "A process"
+
     def __repr__(self) -> str:
         return f"<ProcessEstimate: {self.estimator}, {self.data.inputs} qubits>"
+
+    def _figures_of_merit(self) -> dict[str, Interval]:
+        figures = {"unitarity": self.unitarity()}
+        if self.data.model == "poisson":
+            figures["success_probability"] = self.success_probability()
+        return figures
+
+    def _add_to(self, summary: Summary) -> None:
+        summary.add_all(figures := self._figures_of_merit())
+        summary.answer = summary.answer or f"Unitarity {figures['unitarity']}"
+        summary.values |= {
+            "choi": matrix_json(self.choi),
+            "transfer_matrix": self.transfer_matrix,
+            "nearest_unitary": matrix_json(self.nearest_unitary),
+        }
+        if self.data.inputs <= _LARGEST_TABULATED:
+            labels = pauli_labels(self.data.inputs)
+            rows = labelled_rows(self.transfer_matrix, labels)
+            shown = len(rows) if self.data.inputs == 1 else 0
+            summary.tables.append(
+                Table("transfer_matrix", "Pauli transfer matrix", ["", *labels], rows, shown)
+            )
+        self._add_estimator_to(summary)
 
     def to_qiskit(self, form: str = "Choi") -> Any:
         """As Qiskit's "Choi", "Chi", "PTM" or "Kraus"."""

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.numerics.maps import GridMap
 from rhoscope.core.povm.readout import resampled_readout_errors
-from rhoscope.core.quantities import Interval
 from rhoscope.estimators.channels.mle import input_size
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.estimators.point.linear import conjugate_gradients

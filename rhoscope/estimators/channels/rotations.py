@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.core.numerics.coordinates import coordinates
-from rhoscope.core.quantities import Interval
 from rhoscope.estimators.direct.intervals import quantile
 
 _PART_OF_THE_GATE = 1.0

@@ -10,12 +10,15 @@ from rhoscope.circuits.dfe.terms import OtherTarget, Scheme, Term
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.experiment import FidelityPlan
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.parities import parity_label
-from rhoscope.core.quantities import Interval
-from rhoscope.core.support.display import first_few, html_card
+from rhoscope.core.summary import Summary
+from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
 from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, by_outcome
+from rhoscope.results.base import Result
+from rhoscope.results.folder import Contents
 
 _FEW_SHOTS = 10
 """With fewer in a setting, its shots' spread is taken about the mean of all settings."""
@@ -25,7 +28,7 @@ _SHOTS_TOGETHER = 20_000
 
 
 @dataclass(frozen=True)
-class DirectFidelity:
+class DirectFidelity(Result):
     """The result of `fit_fidelity`.
 
     Attributes:
@@ -34,6 +37,7 @@ class DirectFidelity:
         bound: The most that a state without genuine multipartite entanglement could reach.
         entangled: Whether the interval lies above `bound`; None if the target has none.
         errors: The standard errors from the "shots", the "settings" and the "calibration".
+        target: Its name.
     """
 
     fidelity: Interval
@@ -43,10 +47,35 @@ class DirectFidelity:
     entangled: bool | None
     errors: dict[str, float]
     notes: tuple[str, ...] = field(default=(), repr=False)
+    target: str = field(default="the target", repr=False, compare=False, kw_only=True)
 
-    def _repr_html_(self) -> str:
-        rows = [("Fidelity", self.fidelity), ("Entangled", self.entangled)]
-        return html_card(f"Fidelity from {self.scheme}", (), rows, self.notes)
+    def _describe(self) -> Summary:
+        summary = Summary("Direct fidelity estimation")
+        self._add_to(summary)
+        return summary
+
+    def _add_to(self, summary: Summary) -> None:
+        summary.add_all({"fidelity": self.fidelity})
+        summary.answer = f"Fidelity to {self.target}: {self.fidelity}"
+        summary.values |= {
+            "target": self.target,
+            "debiased_fidelity": self.unbiased,
+            "scheme": self.scheme,
+            "entangled": self.entangled,
+            "entanglement_bound": self.bound,
+            "standard_errors": self.errors,
+        }
+        verdict = "no bound is known for this target, or it is a product state"
+        if self.bound is not None:
+            certified = "certified" if self.entangled else "not certified"
+            verdict = f"{certified}; without it the fidelity is at most {self.bound:.4g}"
+        summary.facts += [("Genuine multipartite entanglement", verdict), ("Scheme", self.scheme)]
+        if parts := [f"{size:.2g} from the {name}" for name, size in self.errors.items() if size]:
+            summary.facts.append(("Standard error", ", ".join(parts)))
+        summary.notes += self.notes
+
+    def _contents(self) -> Contents:
+        return Contents(fields={"": self._fields()})
 
 
 def _rows_by_label(outcomes: Outcomes) -> dict[str, list[int]]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from rhoscope.circuits.dfe.terms import product
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval
 from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.estimators.direct.outcomes import Outcomes, by_outcome

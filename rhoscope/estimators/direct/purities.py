@@ -9,16 +9,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors
-from rhoscope.core.quantities import Interval
+from rhoscope.core.summary import Summary
+from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
 from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, corrected_signs
+from rhoscope.results.base import Result
+from rhoscope.results.folder import Contents
 
 _MOST_POOLED, _MOST_TABULATED, _MOST_SHADOWED = 6, 14, 10
 """Qubits, for the three methods: their tables have 6^k, 2^k and 4^k entries."""
@@ -27,7 +32,7 @@ _FEWEST_DRAWS = 5
 
 
 @dataclass(frozen=True)
-class Subsystem:
+class Subsystem(Result):
     """The purity of some qubits, and their second Renyi entropy -log2(purity) in bits.
 
     The purity's value is unbiased, so it may lie outside its range. If it is not positive, the
@@ -38,6 +43,25 @@ class Subsystem:
     purity: Interval
     renyi2: Interval
     method: str
+
+    def _entry(self) -> dict[str, Any]:
+        """As the JSON key "subsystems" lists it."""
+        figures = {"purity": self.purity, "renyi2": self.renyi2}
+        return {
+            "qubits": self.qubits,
+            **{key: interval.value for key, interval in figures.items()},
+            "intervals": {key: interval[1:] for key, interval in figures.items()},
+        }
+
+    def _describe(self) -> Summary:
+        title = f"Qubits {first_few(self.qubits, 12)}, from {self.method}"
+        summary = Summary(title, f"Purity {self.purity}", values={"qubits": self.qubits})
+        summary.add("purity", "Purity", self.purity)
+        summary.add("renyi2", "Second Renyi entropy (bits)", self.renyi2)
+        return summary
+
+    def _contents(self) -> Contents:
+        return Contents(fields={"": self._fields()})
 
 
 def _redrawn_signs(outcomes: Outcomes, sites: list[int], rng: np.random.Generator) -> Array:

@@ -13,17 +13,19 @@ from rhoscope.core import quantities
 from rhoscope.core.data.counts import PackedCounts
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.metrics import are_states, purity
+from rhoscope.core.interval import Interval
+from rhoscope.core.metrics import are_states
 from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.povm.pauli import is_ideal_pauli, is_pauli
 from rhoscope.core.povm.readout import assignment_matrices, with_readout
-from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.core.support.display import html_card
+from rhoscope.core.quantities import Quantity
+from rhoscope.core.summary import Summary
 from rhoscope.core.support.progress import track
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.batches import Method
 from rhoscope.estimators.marginals.entanglement import entanglement_p_values
 from rhoscope.estimators.marginals.resampling import marginal_resampling
+from rhoscope.estimators.marginals.summary import add_marginals
 from rhoscope.estimators.marginals.tallies import (
     chosen_subsets,
     marginal_readouts,
@@ -42,6 +44,8 @@ from rhoscope.estimators.point.estimate import (
     unphysical_notes,
 )
 from rhoscope.estimators.posterior_samples import PosteriorSamples
+from rhoscope.results.base import Result
+from rhoscope.results.folder import Contents
 
 _WIDE, _FEW_SETTINGS = 8, 0.05
 """Past this many qubits, with under this share of the settings, a whole state is slow to fit and
@@ -51,7 +55,7 @@ _REPLICATE_ELEMENTS = 800_000
 
 
 @dataclass(frozen=True, eq=False)
-class Marginals(Mapping[tuple[int, ...], Estimate]):
+class Marginals(Result, Mapping[tuple[int, ...], Estimate]):
     """Ascending qubits -> `Estimate` of their state, whose left factor is the highest qubit.
 
     Attributes:
@@ -83,10 +87,39 @@ class Marginals(Mapping[tuple[int, ...], Estimate]):
     def __repr__(self) -> str:
         return f"<Marginals: {len(self)} of {self.subsets.shape[1]} qubits, {self.estimator}>"
 
-    def _repr_html_(self) -> str:
-        rows = [(list(q), f"{p:.4f}") for q, p in zip(self, purity(self.rho[:30]), strict=False)]
-        title = f"{len(self)} marginals ({self.estimator})"
-        return html_card(title, ("Qubits", "Purity"), rows, self.notes)
+    def _describe(self) -> Summary:
+        summary = Summary(
+            f"Marginals from {self.data.settings:,} settings and {self.data.shots:,} shots"
+        )
+        self._add_to(summary)
+        return summary
+
+    def _add_to(self, summary: Summary, fidelity: Quantity | None = None, target: str = "") -> None:
+        """A row for each marginal. `fidelity` is to the same marginals of the `target`."""
+        size = self.subsets.shape[1]
+        wanted = {} if fidelity is None else {"fidelity": fidelity}
+        wanted |= {"purity": quantities.purity(2**size), "entropy": quantities.entropy(2**size)}
+        if size == 2:
+            wanted["concurrence"] = quantities.concurrence()
+        summary.answer = f"{len(self):,} marginals of {size} qubits"
+        if fidelity is not None:
+            summary.add("fidelity", "Lowest fidelity", lowest := self.lowest(fidelity))
+            summary.answer += f"; the lowest fidelity to {target} is {lowest}"
+        figures = {key: self.rows_of(quantity) for key, quantity in wanted.items()}
+        entangled = set(self.entangled()) if size > 1 and not self.data.rates else None
+        add_marginals(summary, list(self), self.rho, figures, entangled)
+        converged = bool(self.converged.all())
+        summary.values |= {
+            "estimator": self.estimator,
+            "converged": converged,
+            "seconds": self.seconds,
+        }
+        status = "" if converged else ", NOT CONVERGED"
+        summary.facts.append(("Estimator", f"{self.estimator}{status}, {self.seconds:.2g} s"))
+        summary.notes += self.notes
+
+    def _contents(self) -> Contents:
+        return Contents({"": self.data}, {"": self._fields("data", "method")})
 
     @cached_property
     def _rows(self) -> dict[tuple[int, ...], int]:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import checked_state, reduced_state
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.estimators.point.bootstrap import bootstrap_bounds
 

@@ -9,15 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import require_memory
+from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import density_matrix, purity
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval, Quantity
+from rhoscope.core.quantities import Quantity
 from rhoscope.core.support.progress import track
 from rhoscope.estimators.likelihood_region import (
     LikelihoodRegion,
@@ -230,6 +231,10 @@ class Bootstrap:
     @property
     def samples(self) -> Array:
         return self.resampling.central.estimates
+
+    def saved(self) -> dict[str, Any]:
+        """What `estimators.restoring` needs to draw the same replicates again."""
+        return {"bootstrap": {"resamples": self.resamples, "seed": self.seed}}
 
     def debiased(self, quantity: Quantity, value: float) -> float:
         """The true value at which the estimator's mean would be `value`.

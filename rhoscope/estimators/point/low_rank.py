@@ -7,14 +7,15 @@ own fit (a parametric bootstrap). Intervals never assume it: they are those of t
 import bisect
 import time
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, Seed, generator
-from rhoscope.core.quantities import Interval, Quantity, Uncertainty
+from rhoscope.core.quantities import Quantity, Uncertainty
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.estimate import Estimate
@@ -55,6 +56,10 @@ class FullRankIntervals:
     @property
     def samples(self) -> Array:
         return self.full.samples
+
+    def saved(self) -> dict[str, Any]:
+        """For `estimators.restoring`."""
+        return getattr(self.full, "saved", dict)() | {"full_rank_rho": self.rho}
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
         own = float(quantity.of(self.rho[None])[0].real)

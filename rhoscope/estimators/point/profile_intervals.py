@@ -18,9 +18,10 @@ import numpy as np
 from rhoscope.core import quantities
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import announce
+from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array, from_spectrum
-from rhoscope.core.quantities import Interval, Quantity
+from rhoscope.core.quantities import Quantity
 from rhoscope.estimators.likelihood import unweighted_scatter
 from rhoscope.estimators.point.bootstrap import Bootstrap
 from rhoscope.estimators.point.profile import Profile

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import reduced_state
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.quantities import Interval, Quantity
-from rhoscope.core.support.display import html_card
+from rhoscope.core.quantities import Quantity
+from rhoscope.core.summary import Summary
 from rhoscope.core.support.records import Record
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks.result import GoodnessOfFit, Test
@@ -71,14 +72,24 @@ class Polarimetry(Estimate):
     residuals: dict[str, float] = field(default_factory=dict)
     profile: Callable[[Callable[[Array], float], float], tuple[float, float]] | None = None
 
+    _subject = "A photon's polarisation"
+
     @property
     def determined(self) -> int:
         return 4
 
-    def _repr_html_(self) -> str:
-        names = ("s1", "s2", "s3", "Degree of polarisation", "Global purity")
-        rows = zip(names, (*self.stokes, self.dop, self.global_purity), strict=True)
-        return html_card(f"The photon is {self.verdict}", (), rows, self.notes)
+    def _add_to(self, summary: Summary) -> None:
+        super()._add_to(summary)
+        for index, (axis, interval) in enumerate(zip("ZXY", self.stokes, strict=True), 1):
+            sign = ", sign undetermined" if f"s{index}" in self.open_signs else ""
+            summary.add(f"s{index}", f"s{index} ({axis}){sign}", interval)
+        summary.add_all({"dop": self.dop, "global_purity": self.global_purity})
+        vector = [summary.values.pop(f"s{index}") for index in (1, 2, 3)]
+        summary.values |= {"stokes": vector, "open_signs": self.open_signs, "verdict": self.verdict}
+        if self.profile is not None:
+            summary.methods.append("The 95 % intervals are from the profile likelihood.")
+        signed = ", ".join(f"{s:+.3f}" for s in vector)
+        summary.answer = f"Stokes vector ({signed}); the photon is {self.verdict}"
 
     def target_state(self, target: Any) -> Array:
         state = as_state(target)
@@ -182,6 +193,22 @@ def _best_model(data: Dataset) -> _BestModel:
     return _BestModel(fit, fit.modes(), test, purity, mixed=True)
 
 
+def _profile_bounds(
+    fit: StokesLikelihood, modes: list[Array], quantity: Callable[[Array], float], drop: float
+) -> tuple[float, float]:
+    with one_blas_thread():
+        return fit.profile_bounds(quantity, modes, drop)
+
+
+def deferred_profile(
+    data: Dataset, quantity: Callable[[Array], float], drop: float
+) -> tuple[float, float]:
+    """The `profile` of a result that was loaded, whose likelihood is set up again when asked."""
+    with one_blas_thread():
+        best = _best_model(data)
+    return _profile_bounds(best.fit, best.modes, quantity, drop)
+
+
 def polarisation_states(data: Dataset, tables: Array) -> Array:
     """The matrix of `polarimetry` for each table of counts, without the verdict."""
     best = (_best_model(replace(data, counts=table)).modes[0] for table in tables)
@@ -216,10 +243,6 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
         notes.append("The closed form has no intervals, and is biased near zero. Prefer mle.")
     scores = np.sqrt(2 * np.maximum(fit.terms(modes[0]), 0))
 
-    def profile(quantity: Callable[[Array], float], drop: float) -> tuple[float, float]:
-        with one_blas_thread():
-            return fit.profile_bounds(quantity, modes, drop)
-
     return Polarimetry(
         polarisation_matrix(stokes),
         estimator,
@@ -231,7 +254,7 @@ def polarimetry(data: Dataset, estimator: str = "mle") -> Polarimetry:
         global_purity=purity,
         fit_test=test,
         residuals={fit.settings[row].label: float(scores[row]) for row in np.argsort(-scores)},
-        profile=profile if estimator == "mle" else None,
+        profile=partial(_profile_bounds, fit, modes) if estimator == "mle" else None,
         physical=estimator == "mle",
     )
 

@@ -22,8 +22,8 @@ from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.files.store.atomic import atomic_file
 from rhoscope.files.store.migration import from_version_1
 
-FORMAT_VERSION = 2
-"""Version 2 added a dataset's fields from `exposure` to `protocol`; see `migration`."""
+FORMAT_VERSION = 3
+"""What each version added, and how the earlier ones are read, is in `migration`."""
 DATA_FILE = "data.npz"
 """The dataset's name inside a run's folder."""
 RESTORE = "Restore it from a copy."

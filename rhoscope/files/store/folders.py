@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from rhoscope.core.data.dataset import Dataset, differences
@@ -11,6 +11,8 @@ from rhoscope.files.store.archive import DATA_FILE, read_dataset, write_dataset
 from rhoscope.files.store.journal import Journal
 
 PAGE, RESULT, TABLES, FIGURES = "report.html", "result.json", "tables", "figures"
+ESTIMATE = "estimate.npz"
+"""The numbers of an estimate, from which `load_result` has it again without fitting."""
 GROUPS = "groups"
 """Where a file held several states, each one's dataset is in a subfolder of this."""
 
@@ -31,10 +33,14 @@ def read_groups(folder: Path) -> dict[str, Dataset]:
         folder.glob(f"{GROUPS}/*/{DATA_FILE}"),
         key=lambda p: (len(p.parent.name.partition("-")[0]), p),
     )
-    groups = {}
+    # A folder of format version 2 lists the names only if it is a run's.
+    listed = group_folders(Journal(folder).lenient.read("groups") or ())
+    names, groups = {folder / place / DATA_FILE: name for name, place in listed.items()}, {}
     for path in paths:
         data = read_dataset(path)
-        name = data.source.get("group") or (data.condition and data.condition.bits)
+        name = (
+            names.get(path) or data.source.get("group") or (data.condition and data.condition.bits)
+        )
         groups[str(name or path.parent.name.partition("-")[2])] = data
     return groups
 
@@ -44,12 +50,29 @@ def set_aside(folder: Path, *more: Path) -> None:
     counts = [path for path in (folder / DATA_FILE, *more) if path.exists()]
     if counts:
         aside = Path(tempfile.mkdtemp(prefix="replaced-", dir=folder))
-        for path in (*counts, folder / RESULT, folder / PAGE, folder / TABLES, folder / FIGURES):
+        derived = (folder / name for name in (RESULT, ESTIMATE, PAGE, TABLES, FIGURES))
+        for path in (*counts, *derived):
             if path.exists():
                 path.rename(aside / path.name)
 
 
-def keep_dataset(data: Dataset, folder: Path, *, overwrite: bool) -> None:
+def keep_datasets(groups: Mapping[str, Dataset], folder: Path, *, overwrite: bool) -> None:
+    """Make these the folder's datasets, which must hold no others."""
+    if not groups:
+        return
+    places = group_folders(groups)
+    held = [*folder.glob(f"{GROUPS}/*/{DATA_FILE}"), *folder.glob(DATA_FILE)]
+    if {path.parent.relative_to(folder) for path in held} - set(places.values()):
+        raise RhoscopeError(f"{folder} holds other counts. Choose another folder.")
+    if not held and Journal(folder).read("run") is not None:
+        raise RhoscopeError(f"{folder} holds an unfinished run. Choose another folder.")
+    for name, data in groups.items():
+        _keep_dataset(data, folder / places[name], overwrite=overwrite)
+    if "" not in groups:
+        Journal(folder).write("groups", list(groups))
+
+
+def _keep_dataset(data: Dataset, folder: Path, *, overwrite: bool) -> None:
     """Make `data` the folder's dataset, so that a result written there is of what it holds.
 
     Other counts are never replaced. The same counts, read in another way, are with `overwrite`.
@@ -64,9 +87,7 @@ def keep_dataset(data: Dataset, folder: Path, *, overwrite: bool) -> None:
         if not overwrite:
             raise RhoscopeError(
                 f"{folder} holds these counts with other {' and '.join(changed)}. Choose another "
-                "folder, or replace them with --overwrite."
+                "folder, or replace them with --overwrite (overwrite=True)."
             )
         set_aside(folder)
-    elif Journal(folder).read("run") is not None:
-        raise RhoscopeError(f"{folder} holds an unfinished run. Choose another folder.")
     write_dataset(data, path, overwrite=False)

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -150,12 +151,22 @@ def _write_circuit(circuit: QuantumCircuit, path: Path) -> None:
         qpy.dump(circuit, file)
 
 
+_held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
+
+
 @contextmanager
 def holding(folder: str | os.PathLike[str] | None) -> Iterator[Journal | None]:
-    """The locked journal of a folder, or None without one."""
+    """The locked journal of a folder, or None without one. The enclosed work may ask again."""
     if folder is None:
         yield None
         return
-    journal = Journal(Path(folder))
-    with journal.locked():
+    journal, place = Journal(Path(folder)), Path(folder).resolve()
+    if place in _held.get():
         yield journal
+        return
+    with journal.locked():
+        token = _held.set(_held.get() | {place})
+        try:
+            yield journal
+        finally:
+            _held.reset(token)

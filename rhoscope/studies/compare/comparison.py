@@ -5,17 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from rhoscope._version import __version__
 from rhoscope.circuits.dfe.schemes import scheme_for
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Seed
-from rhoscope.core.support.display import duration, html_card
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.registry import Estimator, known_estimators, names_of
@@ -27,7 +24,8 @@ from rhoscope.studies.compare import fisher
 from rhoscope.studies.compare.advice import recommend, with_evidence
 from rhoscope.studies.compare.budget import search
 from rhoscope.studies.compare.costs import with_costs
-from rhoscope.studies.compare.records import Allocation, Budget, Recommendation
+from rhoscope.studies.compare.records import Allocation, Budget
+from rhoscope.studies.compare.result import Comparison
 from rhoscope.studies.compare.trial_store import Trials
 from rhoscope.studies.compare.trials import TASKS, Bench, Study, remembered
 from rhoscope.studies.compare.workers import mapper
@@ -35,89 +33,6 @@ from rhoscope.studies.compare.workers import mapper
 _MOST_WHOLE_QUBITS = 8
 _PROBE_SHOTS = 4096
 """Enough for one run's counts to differ if the device's noise does."""
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The result of `compare`. Every field is plain JSON.
-
-    Attributes:
-        protocols: Name -> its `Budget`, such as ``.shots`` or ``["shots"]``.
-        not_applicable: Name -> why not.
-        recommendation: The best name for "shots" and for "time", the advice as "text", and the
-            "command" to run.
-        allocation: Unequal shots for the Pauli settings, and their measured gain.
-        width: For the task "fidelity", the goal: the full width of the 95 % interval.
-    """
-
-    state: str
-    backend: str
-    task: str
-    infidelity: float
-    estimator: str
-    mitigated: bool
-    trials: int
-    seed: int
-    protocols: dict[str, Budget]
-    not_applicable: dict[str, str]
-    recommendation: Recommendation
-    allocation: Allocation | None = None
-    width: float | None = None
-
-    def __post_init__(self) -> None:
-        # A saved comparison comes back as plain dicts.
-        budgets = {name: Budget.of(found) for name, found in self.protocols.items()}
-        object.__setattr__(self, "protocols", budgets)
-        object.__setattr__(self, "recommendation", Recommendation.of(self.recommendation))
-        object.__setattr__(self, "allocation", self.allocation and Allocation.of(self.allocation))
-
-    @property
-    def goal(self) -> str:
-        if self.width is None:
-            return f"infidelity {self.infidelity:g}"
-        return f"a fidelity interval {self.width:g} wide"
-
-    def table(self) -> tuple[list[str], list[list[str]]]:
-        """A header and a row for each protocol, cheapest first."""
-
-        def whole(value: float | None) -> str:
-            return "-" if value is None else f"{value:,.0f}"
-
-        header = [
-            "Protocol",
-            "Circuits",
-            "Shots",
-            "95 % interval",
-            "If a little off",
-            "Fidelity known to",
-            "Copies",
-            "2q depth",
-            "Pulses",
-            "Time",
-        ]
-        rows = []
-        for name, found in sorted(self.protocols.items(), key=lambda item: item[1].shots or np.inf):
-            ends = " to ".join("?" if end is None else whole(end) for end in found.interval or ())
-            floor = f"{'floor' if found.levelled else 'still'} {found.floor or 0:.3g}"
-            shots = [whole(found.shots), ends] if found.reached else ["not reached", floor]
-            if found.same_as:
-                continue
-            off = found.if_off and (
-                whole(found.if_off.shots) if found.if_off.reached else "not reached"
-            )
-            shots += [off or "-", f"+/-{found.proved_width / 2:.2g}" if found.proved_width else "-"]
-            copies = None if found.copies == found.shots else found.copies
-            costs = map(whole, (copies, found.two_qubit_depth, found.pulses))
-            rows.append([name, whole(found.circuits), *shots, *costs, duration(found.seconds)])
-        for name, found in self.protocols.items():
-            if twin := next((row for row in rows if row[0] == found.same_as), None):
-                twin[0] += f" = {name}"
-        shown = [i for i in range(len(header)) if any(row[i] != "-" for row in rows)]
-        return [header[i] for i in shown], [[row[i] for i in shown] for row in rows]
-
-    def _repr_html_(self) -> str:
-        title = f"Shots to reach {self.goal}: {self.state} on {self.backend}"
-        return html_card(title, *self.table(), [self.recommendation.text])
 
 
 def compare(
@@ -184,21 +99,21 @@ def compare(
             )
         with holding(out) as journal, track("Simulating experiments") as advance, one_blas_thread():
             store = Trials(study, run, journal and journal.lenient, advance)
-            found, allocation = {}, None
+            budgets, allocation = {}, None
             for contender in entered:
                 budget = search(store, contender, width or infidelity, trials)
                 budget = with_costs(study, contender, budget, rate, switch_time)
-                found[contender.name] = budget
+                budgets[contender.name] = budget
                 allocation = allocation or _allocation(store, contender, budget, infidelity, trials)
             if task == "state":
-                found = with_evidence(store, entered, found, infidelity)
+                budgets = with_evidence(store, entered, budgets, infidelity)
     preparation, device = study.bench.preparation, study.bench.device
     typed = os.fspath(state) if isinstance(state, str | os.PathLike) else "STATE"
-    advice = recommend(study, entered, found, width or infidelity, typed)
+    advice = recommend(study, entered, budgets, width or infidelity, typed)
     announce(preparation.notes)
     return Comparison(
         preparation.name, device.name, task, infidelity, estimator, study.mitigate,
-        trials, study.seed, found, objections, advice,
+        trials, study.seed, budgets, objections, advice,
         allocation, width,
     )  # fmt: skip
 
@@ -292,10 +207,10 @@ def _allocation(
     unequal = replace(
         contender, name=f"{contender.name}-allocated", make=lambda trial: with_shares(shares)
     )
-    found = search(store.salted(f"-{goal:g}"), unequal, goal, trials)
+    budget = search(store.salted(f"-{goal:g}"), unequal, goal, trials)
     return Allocation(
         shares=dict(zip(data.measurement.labels, shares, strict=True)),
-        shots=found.shots,
-        interval=found.interval,
-        gain=found.shots and equal.shots / found.shots,
+        shots=budget.shots,
+        interval=budget.interval,
+        gain=budget.shots and equal.shots / budget.shots,
     )

@@ -16,10 +16,10 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import DENSE_QUBITS
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, TooFewCounts, collecting_notices
+from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import fidelity
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.readout import assignment_matrices
-from rhoscope.core.quantities import Interval
 from rhoscope.core.support.progress import displayed_by
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.emulation.device import Device

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.analysis.checking import check
+from rhoscope.analysis.checks.checking import check
 from rhoscope.analysis.fitting import marginals_of_interest
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
@@ -45,8 +45,8 @@ from rhoscope.studies.validate.records import (
     Fidelities,
     PairFidelity,
     QubitReadout,
-    Validation,
 )
+from rhoscope.studies.validate.result import Validation
 from rhoscope.studies.validate.whole_device import on_its_own_qubits, validate_device
 
 _SIMULATIONS = 4999

@@ -25,7 +25,8 @@ from rhoscope.estimators.deviations import Deviation, deviation
 from rhoscope.files.store.journal import Journal
 from rhoscope.runs.acquisition import calibration_counts, calibration_round
 from rhoscope.runs.preflight import seconds_of
-from rhoscope.studies.validate.records import ALPHA, DeviceValidation, PairFidelity, QubitReadout
+from rhoscope.studies.validate.records import ALPHA, PairFidelity, QubitReadout
+from rhoscope.studies.validate.result import DeviceValidation
 
 Layer = Sequence[Sequence[int]]
 
@@ -179,7 +180,8 @@ def _hypothesis_tests(
         )
         text = f"Coupler {low}-{high} has fidelity {interval[0]:.4f}; its model, {pair.model:.4f}."
         if pair.pauli_string:
-            text += f" It deviates most in {pair.word[1]} on {low} and {pair.word[0]} on {high}."
+            on_high, on_low = list(pair.pauli_string)
+            text += f" It deviates most in {on_low} on {low} and {on_high} on {high}."
         findings.append((pair.p_value * tests, text))
     for qubit, (counts, probabilities) in qubits.items():
         error, model = (1 - float(np.trace(x / x.sum(axis=0))) / 2 for x in (counts, probabilities))

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rhoscope.analysis.checks.misreading import with_misreading
+from rhoscope.analysis.checks.result import Check
+from rhoscope.analysis.checks.verdict import check_counts
 from rhoscope.analysis.fitting import checked_dataset, marginals_of_interest
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.threads import one_blas_thread
-from rhoscope.estimators.checks.misreading import with_misreading
 from rhoscope.estimators.checks.overdispersion import Overdispersion, estimate_overdispersion
-from rhoscope.estimators.checks.result import Check
-from rhoscope.estimators.checks.verdict import check_counts
 from rhoscope.estimators.point.estimate import require_counts
 from rhoscope.estimators.registry import (
     known_estimators,

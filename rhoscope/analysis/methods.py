@@ -1,8 +1,9 @@
 """Sentences for the methods section of a paper, each true of one analysis."""
 
+from collections.abc import Collection
+
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
-from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.estimators.point.bootstrap import Bootstrap
@@ -33,32 +34,35 @@ def data_methods(data: Dataset) -> list[str]:
     amount = "rates" if data.rates else f"{data.totals.sum():,.0f} counts"
     chosen = {"random": " drawn at random", "adaptive": " chosen adaptively"}
     where = f" on {data.origin.backend}" if data.origin and data.origin.backend else ""
-    found = [
+    sentences = [
         f"The data are {amount} in {data.settings:,} "
         f"settings{chosen.get(data.selection, '')}{where}."
     ]
     if data.model == "poisson":
-        known = " and a known background" * (data.background is not None)
-        found.append(f"They were modelled as Poisson, with one unknown flux{known}.")
+        known = "" if data.background is None else " and a known background"
+        sentences.append(f"They were modelled as Poisson, with one unknown flux{known}.")
     else:
-        found.append("The counts of each setting were modelled as multinomial.")
+        sentences.append("The counts of each setting were modelled as multinomial.")
     if data.condition is not None:
-        found.append(f"Only shots whose conditioning bits read {data.condition.bits} were kept.")
+        sentences.append(
+            f"Only shots whose conditioning bits read {data.condition.bits} were kept."
+        )
     if data.scatter:
-        found.append(
-            f"The source was taken to scatter by {100 * data.scatter:.3g} % between settings."
+        sentences.append(
+            f"The source's intensity was taken to fluctuate by {100 * data.scatter:.3g} % "
+            "between settings."
         )
     if data.calibration is not None:
-        found.append("Each qubit's readout error was calibrated, and included in the model.")
+        sentences.append("Each qubit's readout error was calibrated, and included in the model.")
     elif data.readout_errors:
-        found.append("Readout error was not corrected.")
-    return found
+        sentences.append("Readout error was not corrected.")
+    return sentences
 
 
 def estimate_methods(estimate: Estimate) -> list[str]:
     how, facts = estimator_description(estimate.estimator), estimate.diagnostics
     if estimate.gap is not None:
-        how += f", certified to be within {estimate.gap:.2g} of the greatest log-likelihood"
+        how += f", certified to be within {estimate.gap:.2g} of the maximum log-likelihood"
     if "rank" in facts:
         how += f", at rank {facts['rank']}"
     if isinstance(facts, ChainDiagnostics):
@@ -66,28 +70,28 @@ def estimate_methods(estimate: Estimate) -> list[str]:
             f" ({facts.prior} prior, {facts.sampler.upper()} sampler, R-hat {facts.rhat:.3f}, "
             f"{facts.ess:.0f} effective samples)"
         )
-    found = [f"The state was estimated by {how}."]
-    found += [] if estimate.converged else ["The estimator did not converge."]
+    sentences = [f"The state was estimated by {how}."]
+    sentences += [] if estimate.converged else ["The estimator did not converge."]
     uncertainty = estimate.uncertainty
     if isinstance(uncertainty, FullRankIntervals):
         uncertainty = uncertainty.full
-        found.append("The intervals do not assume that rank.")
+        sentences.append("The intervals do not assume that rank.")
     if isinstance(uncertainty, ProfileIntervals):
-        found.append(
-            "The measurement is incomplete, so each 95 % interval spans all states that are "
-            "compatible with the counts, by profile likelihood and a parametric bootstrap."
+        sentences.append(
+            "The measurement is incomplete, so each 95 % interval spans all states that fit "
+            "the counts, by profile likelihood and a parametric bootstrap."
         )
     elif isinstance(uncertainty, Bootstrap):
-        found.append(
+        sentences.append(
             "The 95 % intervals are from a parametric bootstrap of "
-            f"{uncertainty.resamples} refits, "
-            "widened for the estimator's bias and by refits of the purest and the most mixed "
-            "states that the counts allow."
+            f"{uncertainty.resamples} replicates, "
+            "widened for the estimator's bias and by replicates of the purest and the most mixed "
+            "states in the likelihood region."
         )
     elif uncertainty is not None:
         kind = "credible" if isinstance(facts, ChainDiagnostics) else "confidence"
-        found.append(f"The intervals are 95 % {kind} intervals.")
-    return found
+        sentences.append(f"The intervals are 95 % {kind} intervals.")
+    return sentences
 
 
 def marginal_methods(marginals: Marginals) -> list[str]:
@@ -103,19 +107,19 @@ def marginal_methods(marginals: Marginals) -> list[str]:
 def process_methods(estimate: Estimate) -> list[str]:
     return [
         f"The process was estimated by {estimator_description(estimate.estimator)}, "
-        "with the input states "
-        "taken to be ideal.",
+        "with ideal input "
+        "states and measurements assumed, so that SPAM errors count as the gate's.",
         "A fidelity to a unitary is the unbiased linear estimate, and its 95 % interval follows "
         "from the variance of the counts. Other intervals are from a parametric bootstrap.",
     ]
 
 
-def check_methods(check: Check) -> list[str]:
-    tests = "; ".join(words for name, words in _TESTS.items() if name in check.tests)
-    outcome = "a systematic error" if check.systematic_error else "no systematic error"
-    bound = "<=" if check.systematic_error else "="
+def check_method(names: Collection[str], p_value: float, alpha: float) -> str:
+    """`names` are those of the tests."""
+    tests = "; ".join(description for name, description in _TESTS.items() if name in names)
+    outcome, relation = ("a", "<=") if p_value <= alpha else ("no", "=")
     named = f" ({tests})" if tests else ""
-    return [
-        f"Tests of the model{named} found {outcome} at the {100 * check.alpha:g} % level "
-        f"(p {bound} {max(check.p_value, 1e-12):.2g})."
-    ]
+    return (
+        f"Goodness-of-fit tests{named} found {outcome} systematic error at the {100 * alpha:g} % "
+        f"level (p {relation} {max(p_value, 1e-12):.2g})."
+    )

@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from rhoscope.analysis.methods import data_methods
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.quantities import Interval
+from rhoscope.core.interval import Interval
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
 from rhoscope.protocols.registry import protocol_of
-from rhoscope.report.methods import data_methods
 
 _UNIT_NAMES = {
     "hz": "Hz",
@@ -30,7 +30,8 @@ def _describe_columns(summary: Summary, columns: dict[str, Any]) -> None:
             header
         )
     parts = [f"{role}: {first_few(names, 8)}" for role, names in headers.items()]
-    parts += [f"ignored: {first_few(columns['ignored'], 12)}"] * bool(columns["ignored"])
+    if columns["ignored"]:
+        parts.append(f"ignored: {first_few(columns['ignored'], 12)}")
     summary.facts.append(("Columns", "; ".join(parts)))
 
 
@@ -41,35 +42,37 @@ def describe_data(summary: Summary, data: Dataset) -> None:
     spent = f"{data.settings:,} settings, " + ("rates" if data.rates else f"{data.shots:,} shots")
     if source.get("calibration_shots"):
         spent += f" ({source['calibration_shots']:,} for readout calibration)"
-    summary.facts.append(("Data", spent + "; readout corrected" * (data.calibration is not None)))
+    if data.calibration is not None:
+        spent += "; readout corrected"
+    summary.facts.append(("Data", spent))
     if (condition := data.condition) is not None and condition.attempts:
-        chance = float(data.totals.sum()) / condition.attempts
-        spread = ErrorModel(
-            chance * (1 - chance) / condition.attempts,
-            up=(1 - chance) / condition.attempts,
-            down=chance / condition.attempts,
+        probability = float(data.totals.sum()) / condition.attempts
+        errors = ErrorModel(
+            probability * (1 - probability) / condition.attempts,
+            up=(1 - probability) / condition.attempts,
+            down=probability / condition.attempts,
         )
-        low, high = score_bounds(chance, spread, 0.95)
+        low, high = score_bounds(probability, errors, 0.95)
         summary.add(
             "probability",
             f"Probability of {condition.bits}",
-            Interval(chance, max(low, 0), min(high, 1)),
+            Interval(probability, max(low, 0), min(high, 1)),
         )
     if columns := source.get("columns"):
         _describe_columns(summary, columns)
     if data.scatter:
         summary.values["scatter"] = data.scatter
-        summary.facts.append(("Source", f"scatters by {100 * data.scatter:.3g} % between settings"))
+        summary.facts.append(
+            ("Intensity fluctuations", f"{100 * data.scatter:.3g} % between settings")
+        )
     if "right_circular" in source:
         summary.values["right_circular"] = source["right_circular"]
         summary.facts.append(("Convention", f"R = (1, {source['right_circular']})/sqrt2"))
     if "physical_qubits" in source:
         listed = first_few(source["physical_qubits"], 20)
         summary.facts.append(("Physical qubits", f"{listed} (qubit 0 first)"))
-    if chain := source.get("chain"):
-        text = (
-            f"a chain of tensors of bond {chain['bond']}; discarded weight {chain['discarded']:.1g}"
-        )
+    if mpo := source.get("chain"):
+        text = f"MPO of bond dimension {mpo['bond']}; discarded weight {mpo['discarded']:.1g}"
         summary.facts.append(("Emulation", text))
     if "faults" in source:
         summary.facts.append(("Injected", ", ".join(source["faults"])))

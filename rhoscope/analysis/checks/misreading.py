@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
+from rhoscope.analysis.checks.result import Check
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import fidelity
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.estimators.checks.deviance import deviances, redundancy
 from rhoscope.estimators.checks.diagnosis import TIE
-from rhoscope.estimators.checks.result import Check
 from rhoscope.estimators.point.mle import maximise
 
 _POOR, _GOOD = 0.9, 0.7

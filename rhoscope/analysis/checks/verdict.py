@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from rhoscope.analysis.checks.result import Check
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.experiment import worst_drift
 from rhoscope.core.errors import RhoscopeError, announce
@@ -9,7 +10,7 @@ from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.povm.pauli import is_pauli
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks import agreement, sensitivity
-from rhoscope.estimators.checks.result import Check, GoodnessOfFit, Test
+from rhoscope.estimators.checks.result import GoodnessOfFit, Test
 from rhoscope.estimators.checks.whole_state import state_goodness_of_fit
 from rhoscope.estimators.marginals.estimate import require_pauli
 from rhoscope.estimators.point.estimate import require_counts

@@ -1,0 +1,1 @@
+"""The verdict on systematic errors, from the tests in `estimators.checks`."""

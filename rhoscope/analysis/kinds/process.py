@@ -1,0 +1,103 @@
+"""The analysis of a quantum process: its Choi matrix, and how it differs from a target gate."""
+
+import math
+
+import numpy as np
+
+from rhoscope.analysis.checks.result import Check
+from rhoscope.analysis.methods import process_methods
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.basis_labels import pauli_labels
+from rhoscope.core.metrics import density_matrix
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.summary import Plot, Summary
+from rhoscope.estimators.channels.choi import transfer_matrix
+from rhoscope.estimators.channels.estimate import ProcessEstimate
+
+_MOST_ERRORS, _MOST_NAMED = 15, 3
+
+
+def describe_process(
+    summary: Summary, estimate: ProcessEstimate, target: Preparation | None
+) -> None:
+    summary.plots.append(
+        _transfer_plot("The Pauli transfer matrix.", estimate.transfer_matrix, 1.0)
+    )
+    if target is not None:
+        _describe_target(summary, estimate, target)
+    estimate._add_to(summary)
+    summary.methods += process_methods(estimate)
+
+
+def _transfer_plot(caption: str, matrix: Array, largest: float) -> Plot:
+    labels = pauli_labels((len(matrix).bit_length() - 1) // 2)
+    return Plot(
+        caption, "transfer matrix", {"matrix": matrix, "largest": largest, "labels": labels}
+    )
+
+
+def _describe_target(summary: Summary, estimate: ProcessEstimate, target: Preparation) -> None:
+    state, fidelity = estimate.target_state(target), estimate.process_fidelity(target)
+    summary.add_all({"process_fidelity": fidelity})
+    summary.values["target"] = target.name
+    summary.answer = f"Process fidelity to {target.name}: {fidelity}"
+    ideal, own = transfer_matrix(density_matrix(state)), transfer_matrix(estimate.rho)
+    error = (own - ideal) * math.isqrt(len(state))
+    caption = f"Its error: the same, minus that of {target.name}."
+    summary.plots.append(_transfer_plot(caption, error, max(float(np.abs(error).max()), 1e-6)))
+    if math.isnan(fidelity.low) and not estimate.data.rates:
+        why = "the target is not unitary" if state.ndim == 2 else "the settings do not determine it"
+        summary.notes.append(f"This fidelity is the fit's own and has no interval, since {why}.")
+    if state.ndim == 1:
+        summary.add_all({"average_gate_fidelity": estimate.average_gate_fidelity(target)})
+        _describe_coherent_errors(summary, estimate, target)
+
+
+def _describe_coherent_errors(
+    summary: Summary, estimate: ProcessEstimate, target: Preparation
+) -> None:
+    errors = estimate.coherent_errors(target)
+    summary.values["coherent_errors"] = [
+        {
+            "pauli": e.pauli,
+            "degrees": e.degrees.value,
+            "interval": e.degrees[1:],
+            "significant": e.significant,
+            "text": e.text,
+        }
+        for e in sorted(errors, key=lambda e: not e.significant)[:_MOST_ERRORS]
+    ]
+    named = [
+        f"{e.text} (+/-{(e.degrees.high - e.degrees.low) / 2:.2g})" for e in errors if e.significant
+    ]
+    text = "; ".join(named[:_MOST_NAMED])
+    if len(named) > _MOST_NAMED:
+        text += f"; and {len(named) - _MOST_NAMED} more"
+    tested = "none is significant" if estimate.resamples else "not tested"
+    summary.facts.append(("Coherent errors", text or f"{tested}; the largest is {errors[0].text}"))
+
+
+def _describe_overdispersion(summary: Summary, check: Check) -> None:
+    """The fidelity's interval, widened by as much as the deviance exceeds its usual value."""
+    bounds = summary.values.get("intervals", {}).get("process_fidelity")
+    test = check.tests["likelihood_ratio"]
+    if bounds is None or not test.fails(check.alpha):
+        return
+    dispersion, value = (
+        test.statistic / max(check.typical_deviance[0], 1),
+        summary.values["process_fidelity"],
+    )
+    low, high = np.clip(
+        value + (np.array(bounds) - value) * max(dispersion, 1) ** 0.5, 0, 1
+    ).tolist()
+    assumption = (
+        f"The wider interval takes the lack of fit to be overdispersion, of {dispersion:.3g} times "
+        "the variance of shot noise. A constant error can lie outside it."
+    )
+    summary.values["excess"] = {
+        "dispersion": dispersion,
+        "intervals": {"process_fidelity": (low, high)},
+        "assumption": assumption,
+    }
+    summary.answer += f"; allowing for overdispersion, [{low:.4f}, {high:.4f}]"
+    summary.notes.append(assumption)

@@ -1,0 +1,141 @@
+"""The analysis of a whole density matrix."""
+
+from rhoscope.analysis import plots
+from rhoscope.analysis.checks.misreading import convention_notes
+from rhoscope.analysis.fitting import debiased_fidelity, fidelity_range
+from rhoscope.analysis.methods import estimate_methods
+from rhoscope.analysis.two_qubits import describe_chsh_axes
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.interval import Interval
+from rhoscope.core.metrics import fidelity
+from rhoscope.core.summary import QUANTITY_LABELS, Plot, Summary, Table
+from rhoscope.estimators.bayes.estimate import ChainDiagnostics
+from rhoscope.estimators.checks.overdispersion import Overdispersion
+from rhoscope.estimators.estimate import Estimate
+from rhoscope.estimators.point.bootstrap import Bootstrap
+from rhoscope.estimators.point.low_rank import RankTest
+from rhoscope.estimators.point.profile_intervals import LARGEST_PROFILED
+from rhoscope.protocols.registry import protocol_of
+
+_LEAST_SHOWN = 5e-5
+"""A smaller bias would not change the digits that are printed."""
+_LARGEST_DRAWN = 256
+"""Past this dimension an element is smaller than a pixel."""
+
+
+def describe_estimate(summary: Summary, estimate: Estimate, target: Preparation | None) -> None:
+    """The state, its figures of merit, and the estimator's diagnostics."""
+    if target is not None:
+        _describe_fidelity(summary, estimate, target)
+    summary.methods += estimate_methods(estimate)
+    estimate._add_to(summary)
+    if "chsh" in summary.values:
+        describe_chsh_axes(summary, estimate)
+    if "rank_tests" in estimate.diagnostics:
+        _describe_rank(summary, estimate)
+    protocol_of(estimate.data).describe_estimate(summary, estimate, target)
+    summary.plots += _plots(estimate, target)
+
+
+def _plots(estimate: Estimate, target: Preparation | None) -> list[Plot]:
+    dim, name, shown = len(estimate.rho), "" if target is None else target.name, []
+    if dim == 2:
+        shown.append(plots.sphere_plot(estimate))
+    if 2 < dim <= plots.LARGEST_AS_BARS:
+        shown += [plots.bar_plot(estimate, part, target, name) for part in ("real", "imag")]
+    if dim <= _LARGEST_DRAWN and estimate.data.copies == 1:
+        shown.append(plots.estimate_disc_plot(estimate))
+    if isinstance(estimate.diagnostics, ChainDiagnostics) and estimate.uncertainty is not None:
+        shown.append(plots.trace_plot(estimate))
+    return shown
+
+
+def _describe_rank(summary: Summary, estimate: Estimate) -> None:
+    summary.values |= {key: estimate.diagnostics[key] for key in ("rank", "rank_tests")}
+    tests = [RankTest(**test) for test in estimate.diagnostics["rank_tests"]]
+    rows = [
+        [
+            test.rank,
+            f"{test.statistic:.1f}",
+            "-" if test.p_value is None else f"{max(test.p_value, 1e-12):.2g}",
+            "rejected" if test.rejected else "",
+        ]
+        for test in tests
+    ]
+    header = ["Rank", "Likelihood-ratio statistic", "p-value", ""]
+    summary.tables.append(Table("ranks", "Evidence for the rank", header, rows))
+    if any(test.rejected and test.rank == summary.values["rank"] for test in tests):
+        summary.answer += f"; but the counts reject rank {summary.values['rank']}"
+
+
+def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation) -> None:
+    interval, label, uncertainty = estimate.fidelity(target), "Fidelity", estimate.uncertainty
+    summary.notes += convention_notes(estimate.data, estimate.target_state(target), interval.value)
+    if estimate.determined != estimate.parameters and not estimate.data.rates:
+        low, high = 0.0, 1.0
+        if len(estimate.rho) <= LARGEST_PROFILED:
+            _, low, high = fidelity_range(estimate, target)
+        else:
+            summary.notes.append(
+                "The fidelity was not bounded, which is slow at this size. Call "
+                "rhoscope.fidelity_range."
+            )
+        summary.values["fidelity_range"] = [low, high]
+        if isinstance(estimate.diagnostics, ChainDiagnostics):
+            summary.facts.append(("Fidelity, profile likelihood", f"{low:.4f} to {high:.4f}"))
+        else:
+            interval, label = Interval(interval.value, low, high), "Fidelity, profile likelihood"
+    summary.add("fidelity", label, interval)
+    summary.values["target"] = target.name
+    summary.answer = f"Fidelity to {target.name}: {interval}"
+    if type(uncertainty) is Bootstrap and estimate.physical:
+        summary.values["debiased_fidelity"] = unbiased = debiased_fidelity(estimate, target).value
+        spread = fidelity(uncertainty.samples, estimate.target_state(target)).std()
+        if abs(unbiased - interval.value) > max(spread, _LEAST_SHOWN):
+            summary.facts.append(("Fidelity, debiased", f"{unbiased:.4f}"))
+            summary.answer += f"; without the estimator's bias, {unbiased:.4f}"
+
+
+def _describe_overdispersion(
+    summary: Summary, overdispersion: Overdispersion, estimate: Estimate, target: Preparation | None
+) -> None:
+    """The figures again, from `estimate`, which takes the lack of fit to be more noise."""
+    figures = {} if target is None else {"fidelity": estimate.fidelity(target)}
+    figures |= estimate._figures_of_merit()
+    summary.values["excess"] = {
+        "scatter": overdispersion.scatter,
+        "dispersion": overdispersion.dispersion,
+        "intervals": {key: interval[1:] for key, interval in figures.items()},
+        "assumption": overdispersion.assumption,
+    }
+    if overdispersion.scatter is not None:
+        summary.values.setdefault("scatter", overdispersion.scatter)
+    for key, interval in figures.items():
+        _insert_under(summary, key, "with overdispersion", str(interval))
+    _, low, high = next(iter(figures.values()))
+    summary.answer += f"; allowing for overdispersion, [{low:.4f}, {high:.4f}]"
+    summary.notes.append(overdispersion.assumption)
+    summary.methods.append("A second set of intervals treats the lack of fit as overdispersion.")
+
+
+def _insert_under(summary: Summary, key: str, variant: str, text: str) -> None:
+    """Put a variant of a figure under the last row about it."""
+    label = QUANTITY_LABELS[key].removesuffix(" (bits)")
+    rows = [row for row, (name, _) in enumerate(summary.facts) if name.startswith(label)]
+    summary.facts.insert(rows[-1] + 1, (f"{label}, {variant}", text))
+
+
+def _describe_other_prior(summary: Summary, other: Estimate, target: Preparation | None) -> None:
+    """The same figures under a second prior."""
+    prior, figures = other.diagnostics["prior"], {"purity": other.purity()}
+    if target is not None:
+        figures["fidelity"] = other.fidelity(target)
+    summary.values["other_prior"] = {
+        "prior": prior,
+        "converged": other.converged,
+        **{key: interval.value for key, interval in figures.items()},
+        "intervals": {key: interval[1:] for key, interval in figures.items()},
+    }
+    for key, interval in figures.items():
+        text = str(interval) if other.converged else f"{interval} NOT CONVERGED"
+        _insert_under(summary, key, f"{prior} prior", text)

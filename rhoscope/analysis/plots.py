@@ -1,0 +1,152 @@
+"""Figures of results. The `plot_` functions draw on `ax`, or on a new figure, and return the axes.
+
+The others find the numbers in a figure, which is all that a report needs to draw it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from rhoscope.circuits.states.preparation import prepare
+from rhoscope.core import metrics
+from rhoscope.core.data.basis_labels import are_polarisations, state_labels
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.pauli import SIGMAS
+from rhoscope.core.summary import Plot, matrix_json
+from rhoscope.estimators.estimate import Estimate, as_state
+from rhoscope.estimators.marginals.estimate import Marginals
+from rhoscope.optics.hom_settings import STOKES
+from rhoscope.report.drawing import draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LARGEST_AS_BARS = 16
+"""Past this dimension, bars or rings of error would hide each other."""
+
+
+def disc_plot(rho: Array, dims: Sequence[int], labels: Sequence[str], errors: Array | None) -> Plot:
+    dim = len(rho)
+    count = dim if dim <= 16 else max(dims) if 2 < max(dims) <= 16 else 8
+    ticks = np.unique(np.linspace(0, dim - 1, count).round().astype(int)).tolist()
+    caption = "The density matrix. Area is magnitude."
+    if errors is not None:
+        caption += " Rings add two standard errors."
+    shown = [labels[tick] for tick in ticks]
+    return Plot(
+        caption,
+        "discs",
+        {"rho": matrix_json(rho), "errors": errors, "ticks": ticks, "labels": shown},
+    )
+
+
+def estimate_disc_plot(estimate: Estimate) -> Plot:
+    """Standard errors say nothing of what was not measured, so incomplete data get no rings."""
+    rho, errors, data = estimate.rho, None, estimate.data
+    complete = estimate.determined == estimate.parameters
+    if complete and estimate.uncertainty is not None and len(rho) <= LARGEST_AS_BARS:
+        errors = 2 * estimate.uncertainty.samples.std(axis=0)
+    return disc_plot(rho, data.measurement.dims, state_labels(len(rho), data), errors)
+
+
+def plot_state(state: Estimate | Any, ax: Axes | None = None) -> Axes:
+    """A density matrix: area is magnitude and colour is phase. For an estimate from complete
+    data, up to dimension 16, a ring marks the magnitude plus two standard errors."""
+    if isinstance(state, Estimate):
+        return draw(estimate_disc_plot(state), ax)
+    rho = metrics.density_matrix(as_state(state))
+    dims = (prepare(state).dims if isinstance(state, str) else None) or (len(rho),)
+    return draw(disc_plot(rho, dims, state_labels(len(rho), dims=dims), None), ax)
+
+
+def bar_plot(estimate: Estimate, part: str, target: Any = None, name: str = "") -> Plot:
+    rho, frame = estimate.rho, None
+    caption = f"The {'real' if part == 'real' else 'imaginary'} part."
+    if target is not None:
+        frame = matrix_json(metrics.density_matrix(estimate.target_state(target)))
+        caption += f" The wire frame is {name}."
+    labels = state_labels(len(rho), estimate.data)
+    return Plot(
+        caption, "bars", {"rho": matrix_json(rho), "target": frame, "part": part, "labels": labels}
+    )
+
+
+def plot_bars(
+    estimate: Estimate,
+    part: Literal["real", "imag"] = "real",
+    ax: Axes | None = None,
+    *,
+    target: Any = None,
+) -> Axes:
+    """One part of the density matrix, with that of `target` as a wire frame; `ax` is 3-D.
+
+    Both parts get the same scale, so that they can be set side by side.
+    """
+    if part not in ("real", "imag"):
+        raise RhoscopeError(f"Unknown part {part!r}. Give real or imag.")
+    if len(estimate.rho) > LARGEST_AS_BARS:
+        raise RhoscopeError(f"Bars show up to dimension {LARGEST_AS_BARS}. Use plot_state.")
+    return draw(bar_plot(estimate, part, target), ax)
+
+
+def sphere_plot(estimate: Estimate) -> Plot:
+    polarisation = are_polarisations(estimate.data)
+    components = [estimate.expectation(matrix) for matrix in (STOKES if polarisation else SIGMAS)]
+    caption = f"The {'Stokes' if polarisation else 'Bloch'} vector, with its 95 % intervals."
+    return Plot(caption, "sphere", {"components": components, "polarisation": polarisation})
+
+
+def plot_poincare(estimate: Estimate, ax: Axes | None = None) -> Axes:
+    """One qubit's vector, with its intervals; `ax` is 3-D.
+
+    Polarisation is drawn in the Poincare sphere, and any other qubit in the Bloch sphere.
+    """
+    if len(estimate.rho) != 2:
+        raise RhoscopeError("The Poincare sphere shows one qubit. Give a one-qubit estimate.")
+    return draw(sphere_plot(estimate), ax)
+
+
+def pair_plot(marginals: Marginals, values: Any, label: str) -> Plot:
+    arguments = {"qubits": marginals.data.width, "pairs": marginals.subsets, "values": values}
+    return Plot(f"The {label.lower()} of each pair.", "pairs", {**arguments, "label": label})
+
+
+def plot_pairs(
+    marginals: Marginals,
+    values: Sequence[float] | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str = "Concurrence",
+) -> Axes:
+    """A map of one value for each pair of qubits; by default the concurrence."""
+    if marginals.subsets.shape[1] != 2:
+        raise RhoscopeError("The pair map needs pairs. Fit the marginals with locality 2.")
+    shown = metrics.concurrence(marginals.rho) if values is None else values
+    return draw(pair_plot(marginals, shown, label), ax)
+
+
+def trace_plot(estimate: Estimate) -> Plot:
+    assert estimate.uncertainty is not None
+    purities = metrics.purity(estimate.uncertainty.samples)
+    by_chain = purities.reshape(estimate.diagnostics.get("chains", 1), -1)
+    return Plot("The Markov chains; they should overlap.", "traces", {"purities": by_chain})
+
+
+def plot_chains(estimate: Estimate, ax: Axes | None = None) -> Axes:
+    """The purity along each Markov chain."""
+    if estimate.estimator != "bayes" or estimate.uncertainty is None:
+        raise RhoscopeError("Only a Bayesian estimate has chains. Fit with the bayes estimator.")
+    return draw(trace_plot(estimate), ax)
+
+
+def mesh_plot(phases: Sequence[Mapping[str, Any]]) -> Plot:
+    return Plot("The mesh, with its analysers set to Z.", "mesh", {"phases": phases})
+
+
+def plot_mesh(phases: Sequence[Mapping[str, Any]], ax: Axes | None = None) -> Axes:
+    """The cells of `Chip.phases`, coloured by the share of light that crosses over."""
+    return draw(mesh_plot(phases), ax)

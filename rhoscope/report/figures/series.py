@@ -1,0 +1,94 @@
+"""Values against a label or a number: intervals, residuals, Markov chains and shot budgets."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rhoscope.report.figures.style import BLUE, COLOURS, GREY, RED
+
+_MOST_TICKS = 24
+
+
+def draw_intervals(axes: Any, names: Sequence[str], intervals: Any, label: str) -> None:
+    """A row for each name."""
+    (value, low, high), rows = np.array(intervals, float).T, range(len(names))
+    axes.hlines(rows, low, high, colors=BLUE)
+    axes.plot(value, rows, "o", color=BLUE, markersize=4)
+    axes.set_yticks(rows, [name[:30] for name in names], fontsize="small", parse_math=False)
+    axes.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+    axes.grid(alpha=0.2)
+
+
+def _positions(names: Sequence[str]) -> list[float] | None:
+    """The names as numbers, if they all are, and are not bit strings."""
+    if any(re.match(r"0\d", name) for name in names):
+        return None
+    try:
+        positions = [float(name.replace(",", ".")) for name in names]
+    except ValueError:
+        return None
+    return positions if np.isfinite(positions).all() else None
+
+
+def draw_groups(
+    axes: Any,
+    names: Sequence[str],
+    intervals: Any,
+    alarms: Sequence[bool],
+    xlabel: str,
+    ylabel: str,
+) -> None:
+    """One quantity against the groups."""
+    positions, colours = _positions(names), [RED if alarm else BLUE for alarm in alarms]
+    x, (value, low, high) = positions or list(range(len(names))), np.array(intervals, float).T
+    axes.vlines(x, low, high, colors=colours)
+    axes.scatter(x, value, c=colours, s=18)
+    if positions is None or len(names) <= 4:
+        step, upright = -(-len(names) // _MOST_TICKS), len(names) > 6
+        axes.set_xticks(x[::step], names[::step], rotation=90 if upright else 0, parse_math=False)
+        axes.margins(x=0.05 if upright else 0.25)
+    axes.set_xlabel(xlabel, parse_math=False)
+    axes.set_ylabel(ylabel, parse_math=False)
+
+
+def draw_residuals(axes: Any, settings: Sequence[str], scores: Sequence[float]) -> None:
+    axes.bar(range(len(scores)), scores, color=[RED if score > 3 else BLUE for score in scores])
+    labels = [label if len(label) <= 14 else f"{label[:11]}..." for label in settings]
+    axes.set_xticks(range(len(scores)), labels, rotation=90, parse_math=False)
+    axes.axhline(3, color=GREY, linestyle="--", linewidth=0.8)
+    axes.set(xlabel="Setting", ylabel="Residual (standard deviations)")
+
+
+def draw_traces(axes: Any, purities: Any) -> None:
+    """`purities` has a row for each Markov chain."""
+    axes.plot(np.transpose(purities), linewidth=0.5, alpha=0.8)
+    axes.set(xlabel="Draw", ylabel="Purity")
+
+
+def draw_budgets(axes: Any, budgets: Mapping[str, Any], goal: float, label: str) -> None:
+    """Each protocol's error against its shots; `budgets` are those of a comparison."""
+    predicted = False
+    for (name, budget), colour in zip(budgets.items(), itertools.cycle(COLOURS)):
+        shots, median, low, high = (
+            np.array([point[key] for point in budget["curve"]])
+            for key in ("shots", "median", "lower_quartile", "upper_quartile")
+        )
+        axes.loglog(shots, median, "o-", color=colour, label=name, markersize=4)
+        axes.fill_between(shots, low, high, color=colour, alpha=0.12, linewidth=0)
+        fisher = budget.get("fisher")
+        if fisher and fisher["valid_from"] < 4 * shots[-1]:
+            predicted, span = True, np.array([max(fisher["valid_from"], shots[0]), 4 * shots[-1]])
+            axes.loglog(span, fisher["coefficient"] / span, "--", color=colour, linewidth=1)
+        if budget["reached"]:
+            axes.plot(
+                budget["shots"], goal, "v", color=colour, markersize=9, markeredgecolor="white"
+            )
+    axes.axhline(goal, color="black", linewidth=0.8, label="goal", zorder=1)
+    if predicted:
+        axes.plot([], [], "--", color=GREY, linewidth=1, label="Fisher prediction")
+    axes.set(xlabel="Total shots", ylabel=label)
+    axes.grid(alpha=0.2)
+    axes.legend(frameon=False, fontsize="small")

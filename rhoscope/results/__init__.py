@@ -1,0 +1,1 @@
+"""What all results share: their JSON, table, page and notebook display, and their folder."""
