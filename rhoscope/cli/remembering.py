@@ -9,7 +9,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.files.store.folders import RESULT
 from rhoscope.files.store.journal import Journal
-from rhoscope.runs.saved_state import saved_state
+from rhoscope.files.store.saved_state import saved_state
 
 
 def saved_result(folder: Path) -> dict[str, Any]:

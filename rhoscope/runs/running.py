@@ -28,12 +28,12 @@ from rhoscope.files.store.atomic import refuse_existing
 from rhoscope.files.store.folders import GROUPS, group_folders, set_aside
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.files.store.rescue import rescue_counts
+from rhoscope.files.store.saved_state import saved_state, write_state
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Acquisition, Preview
 from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible
-from rhoscope.runs.saved_state import saved_state, write_state
 from rhoscope.runs.setup import fitted_to, require_possible, subject_of
 
 _MOST_SHOTS = 10**12
