@@ -9,7 +9,7 @@ import numpy as np
 
 from rhoscope.analysis.fitting import checked_dataset, fit
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
-from rhoscope.circuits.states.preparation import prepare
+from rhoscope.circuits.states.targets import state_target
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.interval import Interval
@@ -48,7 +48,7 @@ def fit_fidelity(
     >>> found.fidelity.value, found.entangled
     (1.0, True)
     """
-    state, plan = prepare(target), checked_dataset(data).plan
+    state, plan = state_target(target, checked_dataset(data)), data.plan
     if plan is None:
         plan = planned(state, settings, design_seed or 0)
     elif settings is not None or design_seed is not None:

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from rhoscope.circuits.states.preparation import prepare
+from rhoscope.circuits.states.preparation import prepare_target
 from rhoscope.core import metrics
 from rhoscope.core.data.basis_labels import are_polarisations, state_labels
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import SIGMAS
 from rhoscope.core.summary import Plot, matrix_json
-from rhoscope.estimators.estimate import Estimate, as_state
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.marginals.estimate import Marginals
 from rhoscope.optics.hom_settings import STOKES
 from rhoscope.report.drawing import draw
@@ -58,8 +58,9 @@ def plot_state(state: Estimate | Any, ax: Axes | None = None) -> Axes:
     data, up to dimension 16, a ring marks the magnitude plus two standard errors."""
     if isinstance(state, Estimate):
         return draw(estimate_disc_plot(state), ax)
-    rho = metrics.density_matrix(as_state(state))
-    dims = (prepare(state).dims if isinstance(state, str) else None) or (len(rho),)
+    given = prepare_target(state)
+    rho = metrics.density_matrix(given.target)
+    dims = given.dims or (2,) * len(given.qubits)
     return draw(disc_plot(rho, dims, state_labels(len(rho), dims=dims), None), ax)
 
 

@@ -39,6 +39,7 @@ class Preparation:
         source: For such a state, the gate and the unitaries that make each input qubit from 0.
         kept_bits: The circuit's own classical bits to sort the shots by, and `branch` the
             noiseless state for one value of them.
+        as_given: The user's circuit with its final measurements, one of which may be a herald.
     """
 
     name: str
@@ -57,6 +58,7 @@ class Preparation:
     source: tuple[Preparation, Sequence[Array]] | None = None
     kept_bits: tuple[int, ...] = ()
     branch: Callable[[str], Preparation] | None = None
+    as_given: Circuit | None = None
 
     @cached_property
     def circuit(self) -> Circuit:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.circuits.preparation import Preparation
-from rhoscope.circuits.states.preparation import target_state
+from rhoscope.circuits.states.targets import state_target
 from rhoscope.core import metrics, quantities
 from rhoscope.core.data.basis_labels import state_labels
 from rhoscope.core.data.dataset import Dataset
@@ -29,13 +27,6 @@ from rhoscope.results.folder import Contents
 
 _LARGEST_QUICK = 64
 """Up to this dimension, the bootstrap of all figures of merit takes a few seconds at most."""
-
-
-def as_state(target: Any) -> Array:
-    """The ket or matrix of anything that names a state."""
-    if isinstance(target, str | os.PathLike | Preparation) or hasattr(target, "clbits"):
-        return target_state(target)
-    return metrics.checked_state(target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +180,7 @@ class Estimate(Result):
 
     def target_state(self, target: Any) -> Array:
         """A ket, matrix, circuit or name as an array of this estimate's dimension."""
-        state = as_state(target)
+        state = state_target(target, self.data).target
         if len(state) != len(self.rho):
             raise RhoscopeError(
                 f"The target has dimension {len(state)} and the data have {len(self.rho)}. "
@@ -198,7 +189,10 @@ class Estimate(Result):
         return state
 
     def fidelity(self, target: Any, *, level: float = 0.95) -> Interval:
-        """Squared fidelity to a ket, density matrix, circuit or named state."""
+        """Squared fidelity to a ket, density matrix, circuit or named state.
+
+        If the counts were kept for a herald, a circuit means its state given those bits.
+        """
         state = self.target_state(target)
         return self._interval(quantities.fidelity_to(state), level)
 

@@ -19,9 +19,10 @@ from rhoscope.files.kwiat.layout import Assignments, headerless_rows
 from rhoscope.files.kwiat.text import looks_like_kwiat, parse_assignments
 from rhoscope.files.options import MOST_ROWS, Reading
 from rhoscope.files.per_setting import read_folder
-from rhoscope.files.store.archive import DATA_FILE, read_dataset
-from rhoscope.files.store.folders import GROUPS, RESULT, group_folders, read_groups
+from rhoscope.files.store.archive import DATA_FILE, GROUPS
+from rhoscope.files.store.folders import RESULT, group_folders, read_groups
 from rhoscope.files.store.journal import Journal
+from rhoscope.files.store.saved_state import read_with_state
 from rhoscope.files.tables.arranging import arranged
 from rhoscope.files.tables.headers import recognised
 from rhoscope.files.tables.sheet import (
@@ -148,7 +149,7 @@ class Content:
         if self.path is None:
             return self._source
         if self._container == "dataset":
-            return read_dataset(self.path)
+            return read_with_state(self.path)
         if self._container == "folder" and (self.path / GROUPS).is_dir() and _finished(self.path):
             return SavedGroups(read_groups(self.path))
         if self._container == "folder":

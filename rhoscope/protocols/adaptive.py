@@ -49,6 +49,7 @@ class Adaptive(Protocol):
     name = "adaptive"
     listed_at = 9
     turns_freely = True
+    continues_without_counts = True
 
     def __post_init__(self) -> None:
         if self.rounds is not None and not 1 <= self.rounds <= _MOST_ROUNDS:
@@ -77,9 +78,10 @@ class Adaptive(Protocol):
                 f"Choosing bases for {qubits} qubits would take too long. Use the pauli protocol, "
                 f"or at most {MOST_QUBITS} qubits."
             )
-        if data is None or not data.totals.any():
+        # In a run, a round without counts has spent its shots on a herald that has not come yet.
+        if data is None or (self.shots is None and not data.totals.any()):
             first = pauli_round(all_pauli_settings(qubits), skipping=data)
-            if data is not None or first is None or self.shots is None:
+            if first is None or self.shots is None:
                 return first
             return replace(first, shares=np.full(3**qubits, self._spent_after(1) / self.shots))
         if data.rates:

@@ -38,6 +38,8 @@ class Protocol(ABC):
     """Whether `run` takes a gate in place of a state."""
     turns_freely: ClassVar[bool] = False
     """Whether its bases are arbitrary, so that a laboratory needs them as wave-plate angles."""
+    continues_without_counts: ClassVar[bool] = False
+    """Whether a run goes on to the next round when no shot has yet had the wanted herald."""
     estimator_names: ClassVar[tuple[str, ...] | None] = None
     """The only estimators that take its data, so that another is refused before measuring."""
 

@@ -79,14 +79,16 @@ class Acquisition:
                 fresh = fresh if calibration is None else fresh.with_calibration(calibration)
                 groups[name] = with_round(groups.get(name), fresh)
             # Every branch gets every round, and each may ask for more in its turn.
-            asked = (
-                self.protocol.next_round(width, data) for data in self._wanted(groups).values()
-            )
+            asking = list(self._wanted(groups).values())
+            if not asking and self.herald is not None and self.protocol.continues_without_counts:
+                asking = [groups[self.herald]]
+            asked = (self.protocol.next_round(width, data) for data in asking)
             round_ = next(filter(None, asked), None)
         if not (wanted := self._wanted(groups)):
             seen = [name for name, data in groups.items() if data.totals.any()]
             raise TooFewCounts(
-                f"The circuit's bits never were {self.herald}. They were: {first_few(seen, 16)}."
+                f"The circuit's bits never were {self.herald}. They were: {first_few(seen, 16)}. "
+                "Take more shots, or give another herald."
             )
         return {name: self._described(data) for name, data in sorted(wanted.items())}
 
@@ -103,7 +105,7 @@ class Acquisition:
         return round_
 
     def _wanted(self, groups: dict[str, Dataset]) -> dict[str, Dataset]:
-        """The likeliest first."""
+        """The most frequent first."""
         if "" in groups:
             return groups
         ranked = sorted(groups.items(), key=lambda item: -item[1].totals.sum())

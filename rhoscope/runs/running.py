@@ -15,6 +15,7 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.identity import fingerprint
 from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.origin import InMemory
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.records import Record
@@ -23,12 +24,12 @@ from rhoscope.emulation.device import Device, Request
 from rhoscope.emulation.faulty import Faulty
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
-from rhoscope.files.store.archive import DATA_FILE, read_dataset, write_dataset
+from rhoscope.files.store.archive import DATA_FILE, GROUPS, write_dataset
 from rhoscope.files.store.atomic import refuse_existing
-from rhoscope.files.store.folders import GROUPS, group_folders, set_aside
+from rhoscope.files.store.folders import group_folders, set_aside
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.files.store.rescue import rescue_counts
-from rhoscope.files.store.saved_state import saved_state, write_state
+from rhoscope.files.store.saved_state import read_with_state, saved_state, write_state
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.registry import find_protocol
@@ -81,7 +82,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     preview: Preview | None = None,
-    herald: str | None = None,
+    herald: str | int | None = None,
 ) -> Dataset:
     """Measure a state with a protocol, round by round, and return all the counts.
 
@@ -194,7 +195,7 @@ def specify_run(
     fast: bool | None = None,
     layout: Sequence[int] | None = None,
     max_seconds: float | None = None,
-    herald: str | None = None,
+    herald: str | int | None = None,
 ) -> RunSpec:
     """Check the arguments of `run`."""
     if not (isinstance(shots, int | np.integer) and 1 <= shots <= _MOST_SHOTS):
@@ -205,10 +206,7 @@ def specify_run(
         raise RhoscopeError(
             f"{device.name} runs no circuits, so it has no bits to sort by. Use aer."
         )
-    if herald is not None and not re.fullmatch(f"[01]{{{bits}}}", str(herald)):
-        raise RhoscopeError(
-            f"The herald is {herald!r}. Give {bits} bits, the circuit's first on the right."
-        )
+    herald = _checked_herald(herald, bits)
     fitted = fitted_to(
         protocol, device, preparation, mitigate, int(shots), seed, announced=True, herald=herald
     )
@@ -231,6 +229,20 @@ def specify_run(
         herald=herald,
     )
     return RunSpec(protocol, preparation, device, manifest, fitted)
+
+
+def _checked_herald(herald: Any, bits: int) -> str | None:
+    """A number is taken for one bit only: 10 could mean the bits "10" or "1010"."""
+    if herald is None:
+        return None
+    one_bit = bits == 1 and isinstance(herald, int | np.integer | np.bool)
+    text = str(int(herald)) if one_bit else herald
+    if not (isinstance(text, str) and re.fullmatch(f"[01]{{{bits}}}", text)):
+        raise RhoscopeError(
+            f"The herald is {herald!r}. Give {bits} bits as text, such as {'1'.zfill(bits)!r}, "
+            "with the circuit's first on the right."
+        )
+    return text
 
 
 def _as_json(backend: Any) -> str | dict[str, Any] | None:
@@ -318,7 +330,7 @@ def _saved_groups(journal: Journal) -> dict[str, Dataset] | None:
     for name, place in group_folders(journal.lenient.read("groups") or [""]).items():
         path = journal.folder / place / DATA_FILE
         try:
-            groups[name] = read_dataset(path) if path.exists() else None
+            groups[name] = read_with_state(path) if path.exists() else None
         except Damaged:
             path.replace(path.with_name(f"{DATA_FILE}.damaged"))
             announce([f"{path} was damaged, and was rebuilt from the journal."])
@@ -383,7 +395,12 @@ def _acquire(
     errors = device.readout_errors(preparation) if qubit_by_qubit and not calibration else ()
     for name, data in groups.items():
         assert data.origin is not None
-        origin = replace(data.origin, **state._asdict(), device=device.identity(preparation))
+        origin = replace(
+            data.origin,
+            **state._asdict(),
+            device=device.identity(preparation),
+            recall=InMemory(preparation),
+        )
         source = {**data.source, **({"faults": manifest.faults} if faults else {})}
         groups[name] = replace(data, origin=origin, readout_errors=errors, source=source)
     if manifest.herald is not None:

@@ -1,5 +1,6 @@
 """A state for each value of a circuit's own bits."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -201,3 +202,65 @@ def test_conditional_data_load_as_groups():
         )
     with pytest.raises(rs.RhoscopeError, match="2 states: 0, 1"):
         rs.load(result)
+
+
+def herald_mid_circuit():
+    """Every qubit is part of the state, and the herald is a measurement of one of them."""
+    circuit = QuantumCircuit(2, 1)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    return circuit.compose(random_circuit(2, 5))
+
+
+@pytest.mark.parametrize("form", ["circuit", "text", "prepared"])
+@pytest.mark.parametrize(("make", "qubits"), [(heralded, [0, 1]), (herald_mid_circuit, None)])
+def test_a_circuit_as_the_target_of_heralded_counts_means_their_branch(make, qubits, form):
+    data = rs.run("pauli", make(), herald="1", seed=1)
+    target = {
+        "circuit": make(),
+        "text": qasm3.dumps(make()),
+        "prepared": rs.prepare(make(), qubits),
+    }
+    branch = np.array([1, 0, 0, -1]) / 2**0.5
+    if qubits is None:
+        branch = Statevector.from_label("01").evolve(random_circuit(2, 5)).data
+    for counts in (data, replace(data, origin=None)):
+        estimate = rs.fit(counts, resamples=0)
+        assert estimate.fidelity(target[form]).value == pytest.approx(
+            estimate.fidelity(branch).value
+        )
+        assert estimate.fidelity(branch).value > 0.97
+
+
+def test_the_branch_is_the_target_of_a_direct_fidelity_and_of_a_process():
+    data = rs.run("fidelity", heralded(), herald="1", seed=1)
+    assert rs.fit_fidelity(data, heralded()).fidelity.value == pytest.approx(1)
+    gate = QuantumCircuit(2, 1)
+    gate.h(1)
+    gate.cx(1, 0)
+    gate.measure(1, 0)
+    estimate = rs.fit(rs.run("process", gate, herald="1", seed=1), resamples=0)
+    assert estimate.fidelity(gate).value == pytest.approx(estimate.fidelity("x").value)
+    assert estimate.fidelity(gate).value > 0.95
+
+
+def test_a_herald_of_one_bit_may_be_a_number():
+    text, number = (rs.run("pauli", heralded(), herald=h, shots=50, seed=1) for h in ("1", 1))
+    assert np.array_equal(text.table, number.table) and number.condition.bits == "1"
+    for circuit, herald in ((teleportation(), 10), (teleportation(), 1), (heralded(), 2)):
+        with pytest.raises(rs.RhoscopeError, match="bits as text"):
+            rs.run("pauli", circuit, herald=herald)
+
+
+def test_an_adaptive_run_goes_on_until_a_rare_herald_comes():
+    circuit = QuantumCircuit(2, 1)
+    circuit.compose(MESSAGE, [0], inplace=True)
+    circuit.ry(2 * np.arcsin(0.1), 1)
+    circuit.measure(1, 0)
+    unseen_at_first = 0
+    for seed in range(8):
+        data = rs.run(rs.Adaptive(until=0.01), circuit, herald="1", shots=2048, seed=seed)
+        unseen_at_first += not data.totals[:3].any()
+        assert data.condition.attempts == 3 * 2048
+        assert rs.fit(data, resamples=0).fidelity(MESSAGE).value > 0.8
+    assert unseen_at_first >= 4

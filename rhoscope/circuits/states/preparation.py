@@ -66,17 +66,15 @@ def _idle_notes(whole: Preparation, measured: Sequence[int]) -> tuple[str, ...]:
     )
 
 
-def target_state(state: Any) -> Array:
-    """The ket or matrix that anything `prepare` reads is aimed at."""
-    return prepare_target(state).target
-
-
 def prepare_target(state: Any) -> Preparation:
-    """`prepare`, but a .npy file may have any dimension, since a target needs no circuit."""
-    if not isinstance(state, str | os.PathLike) or not _is_array_file(state):
+    """`prepare`, but an array may have any dimension, since a target needs no circuit."""
+    if isinstance(state, str | os.PathLike) and _is_array_file(state):
+        array, name = _array_in(Path(state)), Path(state).name
+    elif isinstance(state, str | os.PathLike | Preparation) or hasattr(state, "clbits"):
         return prepare(state)
-    array, name = _array_in(Path(state)), Path(state).name
-    if len(array).bit_count() == 1:
+    else:
+        array, name = checked_state(state), "array"
+    if len(array).bit_count() == 1 and len(array) > 1:
         return from_state(array, name)
     return Preparation(name, (), lambda: from_state(array, name), lambda: array, dims=(len(array),))
 
@@ -208,4 +206,5 @@ def from_circuit(circuit: QuantumCircuit, name: str) -> Preparation:
         lambda: ideal_state(clean, qubits),
         tuple(notes),
         simulated=True,
+        as_given=circuit,
     )

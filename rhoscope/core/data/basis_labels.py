@@ -21,7 +21,7 @@ def state_labels(dim: int, data: Dataset | None = None, dims: Sequence[int] = ()
     The sites are those of `data`, or else `dims`, if they make up this dimension.
     """
     dims = dims if data is None else data.measurement.dims
-    if math.prod(dims) != dim or (data is None and len(dims) == 1):
+    if math.prod(dims) != dim:
         dims = (2,) * (dim.bit_length() - 1) if dim.bit_count() == 1 else (dim,)
     states = itertools.product(*map(range, dims))
     if max(dims) > 2:

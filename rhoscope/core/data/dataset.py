@@ -307,7 +307,8 @@ class Dataset:
                 for test in self.drift
                 if test.qubit in qubits
             ),
-            origin=self.origin and replace(self.origin, qubits=None, physical_qubits=None),
+            origin=self.origin
+            and replace(self.origin, qubits=None, physical_qubits=None, recall=None),
             protocol=None,
             source={"marginal": [int(qubit) for qubit in qubits]},
         ).pooled()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +31,20 @@ def signature(state: Array) -> tuple[float, ...]:
     return tuple(np.vecdot(probes, probes @ state.T).real.tolist())
 
 
+class InMemory:
+    """The `recall` of a run that was just made. A preparation holds functions that cannot be
+    pickled, so a copy of this is None."""
+
+    def __init__(self, preparation: Any) -> None:
+        self._preparation = preparation
+
+    def __call__(self) -> Any:
+        return self._preparation
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
 @dataclass(frozen=True)
 class Origin:
     """What made the counts. A field is None where it is not known.
@@ -41,6 +56,8 @@ class Origin:
         circuit: Otherwise, a digest of the state's circuit.
         device: What else sets the device apart, such as a chip's errors or a noise model.
         physical_qubits: Those that were measured, in ascending order.
+        recall: Gives the run's `Preparation`, from memory or from its folder, as the default target
+            of an analysis; or None if it is gone. It is no part of a saved dataset.
     """
 
     state: str
@@ -50,6 +67,7 @@ class Origin:
     circuit: str | None = None
     device: str | None = None
     physical_qubits: tuple[int, ...] | None = None
+    recall: Callable[[], Any] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("qubits", "signature", "physical_qubits"):
@@ -85,6 +103,7 @@ class Origin:
             self.circuit or other.circuit,
             agreed("the backend's noise or settings", self.device, other.device),
             agreed("physical qubits", self.physical_qubits, other.physical_qubits),
+            self.recall or other.recall,
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.circuits.states.gates import prepare_gate
+from rhoscope.circuits.states.targets import gate_target
 from rhoscope.core import metrics
 from rhoscope.core.data.basis_labels import pauli_labels
 from rhoscope.core.data.dataset import Dataset
@@ -116,7 +116,7 @@ class ProcessEstimate(Estimate):
 
     def target_state(self, target: Any) -> Array:
         """The Choi matrix of a gate over its trace; for a unitary, its ket."""
-        state = prepare_gate(target).target
+        state = gate_target(target, self.data).target
         if len(state) != len(self.rho):
             raise RhoscopeError(
                 f"The target acts on {len(state).bit_length() // 2} qubits, and the process on "

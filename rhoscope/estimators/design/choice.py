@@ -53,6 +53,8 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
     """The best round of so many shots in all."""
     qubits = len(data.measurement.sites)
     wanted, small = settings_per_round(qubits), qubits <= _SMALL_QUBITS
+    if not data.totals.any():  # Nothing is known of the state, so any complete bases will do.
+        return _even([rotated_grid(qubits, rng) for _ in range(wanted // 3**qubits)])
     readouts = np.array([np.eye(2)] * qubits)
     if data.calibration is not None:
         readouts = assignment_matrices(data.calibration)
@@ -73,9 +75,13 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
             shares = error.lowered(scores, shares[best], 4 if small else 1)
         gain = with_pauli / error.after(scores, shares)
     if gain < _WORTHWHILE:
-        again = np.concatenate([pauli_grid(qubits, rng) for _ in range(wanted // 3**qubits)])
-        return Design(axis_labels(again), np.full(wanted, 1 / wanted))
+        return _even([pauli_grid(qubits, rng) for _ in range(wanted // 3**qubits)])
     return Design(labels, (1 - _LEAST_SHARE) * shares + _LEAST_SHARE / len(shares))
+
+
+def _even(grids: list[Array]) -> Design:
+    labels = axis_labels(np.concatenate(grids))
+    return Design(labels, np.full(len(labels), 1 / len(labels)))
 
 
 def _cautious_state(data: Dataset, rng: np.random.Generator) -> Array:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rhoscope.circuits.states.preparation import prepare_target
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import reduced_state
@@ -21,7 +22,7 @@ from rhoscope.core.summary import Summary
 from rhoscope.core.support.records import Record
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.checks.result import GoodnessOfFit, Test
-from rhoscope.estimators.estimate import Estimate, as_state
+from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.stokes.likelihood import StokesLikelihood
 from rhoscope.optics.hom_settings import (
     STOKES,
@@ -92,7 +93,7 @@ class Polarimetry(Estimate):
         summary.answer = f"Stokes vector ({signed}); the photon is {self.verdict}"
 
     def target_state(self, target: Any) -> Array:
-        state = as_state(target)
+        state = prepare_target(target).target
         return super().target_state(
             reduced_state(state, [0]) if len(state) in (4, 8, 16) else state
         )

@@ -26,6 +26,8 @@ FORMAT_VERSION = 3
 """What each version added, and how the earlier ones are read, is in `migration`."""
 DATA_FILE = "data.npz"
 """The dataset's name inside a run's folder."""
+GROUPS = "groups"
+"""Where a file held several states, each one's dataset is in a subfolder of this."""
 RESTORE = "Restore it from a copy."
 
 
@@ -152,7 +154,7 @@ def _experiment_header(data: Dataset) -> dict[str, Any]:
         "optics": data.optics and [type(data.optics).__name__, asdict(data.optics)],
         "apparatus": data.apparatus,
         "drift": data.drift,
-        "origin": data.origin and asdict(data.origin),
+        "origin": data.origin and {k: v for k, v in asdict(data.origin).items() if k != "recall"},
         "protocol": data.protocol and asdict(data.protocol),
     }
 

@@ -7,14 +7,13 @@ from pathlib import Path
 
 from rhoscope.core.data.dataset import Dataset, differences
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.files.store.archive import DATA_FILE, read_dataset, write_dataset
+from rhoscope.files.store.archive import DATA_FILE, GROUPS, read_dataset, write_dataset
 from rhoscope.files.store.journal import Journal
+from rhoscope.files.store.saved_state import read_with_state
 
 PAGE, RESULT, TABLES, FIGURES = "report.html", "result.json", "tables", "figures"
 ESTIMATE = "estimate.npz"
 """The numbers of an estimate, from which `load_result` has it again without fitting."""
-GROUPS = "groups"
-"""Where a file held several states, each one's dataset is in a subfolder of this."""
 
 
 def group_folders(names: Iterable[str]) -> dict[str, Path]:
@@ -37,7 +36,7 @@ def read_groups(folder: Path) -> dict[str, Dataset]:
     listed = group_folders(Journal(folder).lenient.read("groups") or ())
     names, groups = {folder / place / DATA_FILE: name for name, place in listed.items()}, {}
     for path in paths:
-        data = read_dataset(path)
+        data = read_with_state(path)
         name = (
             names.get(path) or data.source.get("group") or (data.condition and data.condition.bits)
         )

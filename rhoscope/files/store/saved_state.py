@@ -1,6 +1,7 @@
 """The state of a run, kept in its journal."""
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,13 @@ from rhoscope.circuits.ideal import ideal_state
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.conditions import conditional
 from rhoscope.circuits.states.gates import as_gate
-from rhoscope.circuits.states.identity import is_its_name
+from rhoscope.circuits.states.identity import fingerprint, is_its_name
 from rhoscope.circuits.states.named import named_state
 from rhoscope.circuits.states.preparation import prepare
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.origin import Origin
 from rhoscope.core.errors import Damaged, RhoscopeError
-from rhoscope.files.store.archive import RESTORE
+from rhoscope.files.store.archive import DATA_FILE, GROUPS, RESTORE, read_dataset
 from rhoscope.files.store.journal import Journal
 
 
@@ -90,3 +93,23 @@ def saved_state(folder: Path) -> Preparation:
         mesh=(arrays["mesh"], tuple(record["inputs"])) if "mesh" in arrays else None,
     )
     return as_gate(state) if record.get("gate") else state
+
+
+def read_with_state(path: Path) -> Dataset:
+    """The dataset in this file, which can recall its state if it lies in the folder of its run."""
+    data, own = read_dataset(path), path.absolute().parent
+    for folder in (own, own.parents[1]) if own.parent.name == GROUPS else (own,):
+        if data.origin and path.name == DATA_FILE and (folder / "journal" / "state.json").exists():
+            recall = partial(_recalled, folder, data.origin)
+            return replace(data, origin=replace(data.origin, recall=recall))
+    return data
+
+
+def _recalled(folder: Path, origin: Origin) -> Preparation | None:
+    """None if the folder's state is not that of these counts, as after another run there."""
+    state = saved_state(folder)
+    if state.name != origin.state or origin.qubits not in (None, state.qubits):
+        return None
+    if origin.signature is not None:
+        return state if replace(origin, **fingerprint(state)._asdict()).same_state(origin) else None
+    return state
