@@ -140,9 +140,12 @@ class Fault:
         if not along_axes(site):
             raise RhoscopeError("The POVM elements are not along X, Y and Z. Give Pauli settings.")
         factor = site.factor.copy()
-        factor[..., 1:] = factor[..., 1:] @ (
-            self.matrix / np.linalg.norm(self.matrix, axis=1)[:, None]
-        )
+        lengths = np.linalg.norm(factor[..., 1:], axis=-1, keepdims=True)
+        # A misalignment is not orthogonal, so it would stretch an axis that is a little off X, Y
+        # or Z. It must only turn it, or the element would not be positive.
+        turned = factor[..., 1:] @ self.matrix
+        norms = np.linalg.norm(turned, axis=-1, keepdims=True)
+        factor[..., 1:] = turned * lengths / np.where(norms > 0, norms, 1)
         sites = list(measurement.sites)
         sites[position] = Site(site.names, np.tensordot(factor, hermitian_basis(2), 1))
         return replace(measurement, sites=tuple(sites))

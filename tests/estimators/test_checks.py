@@ -1,6 +1,11 @@
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import same_distribution
+from helpers import chance, lines, random_rho, same_distribution
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import rhoscope as rs
 from rhoscope.estimators.point.linear import nearest_states
@@ -120,3 +125,34 @@ def test_sub_experiments_fluctuate_like_independent_ones():
     assert len(split.distances) == 200
     assert split.centre == pytest.approx(distances.mean(), abs=0.006)
     assert split.spread == pytest.approx(distances.std(), rel=0.25)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1e-4, 3e-3, 0.02]))
+@settings(max_examples=6)
+def test_plate_angles_as_a_motor_reads_them_back_are_checked_like_the_nominal(seed, jitter):
+    rng, rho = np.random.default_rng(seed), random_rho(1, seed)
+    nominal = {
+        "H": (0, 0),
+        "V": (45, 0),
+        "D": (22.5, 0),
+        "A": (-22.5, 0),
+        "R": (0, 45),
+        "L": (0, -45),
+    }
+    counts = rng.poisson([5000 * chance(rho, label) for label in nominal])
+
+    def loaded(size):
+        angles = np.array(list(nominal.values())) + rng.normal(0, size, (6, 2))
+        with tempfile.TemporaryDirectory() as folder:
+            rows = [(*map("{:.6f}".format, row), n) for row, n in zip(angles, counts, strict=True)]
+            Path(folder, "a.csv").write_text(lines("hwp1,qwp1,counts", rows))
+            return rs.load(Path(folder, "a.csv"))
+
+    exact, read_back = loaded(0), loaded(jitter)
+    first, second = (rs.check(data, seed=1, simulations=39) for data in (exact, read_back))
+    assert second.tests["likelihood_ratio"].statistic == pytest.approx(
+        first.tests["likelihood_ratio"].statistic, abs=0.3
+    )
+    for fault in ("qwp:0:20", "y-for-z:0", "tilt:0:30") if jitter < 0.01 else ():
+        states = [rs.fit(rs.corrected(data, fault), resamples=0).rho for data in (exact, read_back)]
+        assert fault.startswith("y") or np.allclose(*states, atol=2e-3)
