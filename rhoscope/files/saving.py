@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from rhoscope.core.data.counts import PackedCounts
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.exposure import SECONDS, SHOTS, UNKNOWN, UNSTATED
+from rhoscope.core.data.fields import RULES, Fate
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import PROJECTOR_LABELS, is_ideal_pauli, projector_measurement
@@ -38,7 +40,8 @@ def save(data: Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
     """Write a dataset atomically, and return the file's path.
 
     A folder or ".npz" gets rhoscope's own format, which keeps everything. ".csv" gets a plain
-    table and ".json" the Kwiat group's JSON; both refuse data that they cannot hold.
+    table and ".json" the Kwiat group's JSON; both refuse data that they cannot hold, and give a
+    notice of anything else that they leave out and that could change an analysis.
     """
     if not isinstance(data, Dataset):
         raise RhoscopeError(
@@ -48,18 +51,19 @@ def save(data: Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
     suffix = target.suffix.lower()
     if target.is_dir() or not suffix:
         target, suffix = target / DATA_FILE, ".npz"
-    if data.inputs and suffix != ".npz":
-        raise RhoscopeError("That format would lose the inputs of this process. Save it as .npz.")
     if suffix == ".npz":
         write_dataset(data, target, overwrite=overwrite)
-    elif suffix == ".csv":
-        write_text(target, csv_text(_rows(data)), overwrite=overwrite)
-    elif suffix == ".json":
-        write_text(target, kwiat_json(data), overwrite=overwrite)
-    else:
+        return target
+    if suffix not in (".csv", ".json"):
         raise RhoscopeError(f"Cannot write {suffix} files. Give a folder, or .npz, .csv or .json.")
-    if suffix != ".npz":
-        announce(_left_out(data))
+    if refused := _fields_with(data, suffix, "refused"):
+        raise RhoscopeError(
+            f"That format would lose {' and '.join(refused)}. Save the data as .npz."
+        )
+    text = csv_text(_rows(data)) if suffix == ".csv" else kwiat_json(data)
+    write_text(target, text, overwrite=overwrite)
+    lost = _fields_with(data, suffix, "noted")
+    announce(f"The file does not record {what}; .npz does." for what in lost)
     return target
 
 
@@ -140,14 +144,17 @@ def _projection_columns(data: Dataset, name: str, fractional: bool) -> dict[str,
         columns["time" if timed else "shots"] = exposures
     elif unit not in (UNSTATED, UNKNOWN) or data.measurement.weights is not None:
         columns["intensity"] = exposures
+    if data.scatter:
+        columns["source_scatter"] = np.full(data.table.shape, data.scatter)
     return columns if background is None else {**columns, "accidentals": background}
 
 
-def _left_out(data: Dataset) -> list[str]:
-    """Notices for what only rhoscope's own format can hold."""
-    lost = {
-        "that the settings were drawn at random": data.selection == "random",
-        "which marginals the settings were chosen for": data.subsets is not None,
-        "the tests of drift made during the run": bool(data.drift),
-    }
-    return [f"The file does not record {what}; .npz does." for what, held in lost.items() if held]
+def _fields_with(data: Dataset, suffix: str, fate: Fate) -> list[str]:
+    """The meanings of the fields that are not at their defaults, and have this fate there."""
+    defaults = {field.name: field.default for field in fields(Dataset)}
+    return [
+        rule.meaning
+        for name, rule in RULES.items()
+        if getattr(rule, suffix[1:]) == fate
+        and (isinstance(value := getattr(data, name), np.ndarray) or value != defaults[name])
+    ]

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import zip_longest
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,12 +21,11 @@ from rhoscope.core.data.experiment import (
     ProtocolTag,
     Selection,
     Subsets,
-    shared_source,
-    shared_tag,
 )
-from rhoscope.core.data.exposure import UNKNOWN, Exposure
+from rhoscope.core.data.exposure import Exposure
+from rhoscope.core.data.fields import RULES, caveats
 from rhoscope.core.data.merging import Rows, pool, same_numbers, stack, sum_out, unlike
-from rhoscope.core.data.origin import Origin, agreed
+from rhoscope.core.data.origin import Origin
 from rhoscope.core.data.readings import OtherReading
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Array, Seed, frozen, generator, sealed
@@ -36,17 +34,16 @@ from rhoscope.core.povm.measurement import Measurement, nonnegative
 from rhoscope.core.povm.rank import rank
 from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors, with_readout
 
-Addable = TypeVar("Addable", Origin, Subsets, Condition)
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Immutable counts, their measurement and their counting model. Datasets add with ``+``.
 
-    Everything that decides an answer is a field. `__add__` gives each field's rule.
+    Everything that decides an answer is a field. What becomes of each in a sum, a marginal, a
+    selection or a file is in the table of `core.data.fields`.
 
     Attributes:
-        measurement: The operators, with every known imperfection folded in.
+        measurement: The POVMs, with every known imperfection folded in.
         counts: A (settings, outcomes) table, or packed bits for a wide register.
         model: "multinomial" (each setting's total is fixed) or "poisson" (the mean count is
             ``flux * tr(E rho) + background``, with one unknown flux).
@@ -58,14 +55,15 @@ class Dataset:
         exposure: The time, shots or power that a weight of 1 stands for; Poisson only.
         selection: How the settings were chosen: "fixed", "random" (uniformly) or "adaptive".
         shots_per_draw: For random settings, the shots that each draw was given.
-        scatter: The relative noise of the source's brightness between settings; Poisson only.
-        readout_errors: Each qubit's chance of a wrong bit by the device's own calibration, qubit 0
+        scatter: The source's relative intensity fluctuation between settings; Poisson only.
+        readout_errors: Each qubit's readout error by the device's own calibration, qubit 0
             first, if the operators do not allow for it.
         subsets: The marginals that the settings were chosen for; None for the whole state.
-        plan: The terms of a fidelity that the settings were chosen for, if they were.
+        plan: For direct fidelity estimation, the terms that the settings were chosen for.
         inputs: For a process, how many of the leftmost sites are its inputs. Their operators are
             the transposes of the states sent in, so that the whole acts on the Choi matrix.
         condition: The value of a circuit's own bits that these shots were kept for.
+        qubits: For a marginal, which qubits of the measured register it is of.
         copies: How many copies of the state the operators act on.
         optics: Imperfections that the estimator must model.
         apparatus: What changed the bases: "gates", "waveplates", "mesh", "modulators", or None
@@ -94,6 +92,7 @@ class Dataset:
     plan: FidelityPlan | None = field(default=None, kw_only=True)
     inputs: int = field(default=0, kw_only=True)
     condition: Condition | None = field(default=None, kw_only=True)
+    qubits: tuple[int, ...] | None = field(default=None, kw_only=True)
     copies: int = field(default=1, kw_only=True)
     optics: Optics | None = field(default=None, kw_only=True)
     apparatus: Apparatus | None = field(default=None, kw_only=True)
@@ -133,6 +132,7 @@ class Dataset:
                 "Poisson counts."
             )
         object.__setattr__(self, "readout_errors", tuple(self.readout_errors))
+        object.__setattr__(self, "qubits", None if self.qubits is None else tuple(self.qubits))
         if self.background is not None:
             object.__setattr__(
                 self, "background", nonnegative(self.background, shape, "background")
@@ -152,53 +152,27 @@ class Dataset:
     def __add__(self, other: Dataset) -> Dataset:
         """The data of both experiments. The order of the terms changes only the order of rows.
 
-        Counts, exposures, backgrounds, trials, drift tests and notes add up. The model, crosstalk,
-        scatter, calibration, inputs, condition, copies and optics must be equal.
-        Readout errors are the larger.
-        The apparatus and the origin must agree where
-        both are known. The selection is the more general one, and the subsets are those of either.
-        The plan, protocol and source keep what is true of both. Poisson data share one flux.
+        Equal settings are pooled, and Poisson data share one flux. Data that are of different
+        states, qubits, devices or counting models are refused.
         """
         if not isinstance(other, Dataset):
             return NotImplemented
         a, b = self.measurement, other.measurement
-        for cause, alike in (
-            ("the number of copies of the state", self.copies == other.copies),
-            ("the number of qubits", len(a.sites) == len(b.sites)),
-            ("the number of inputs", self.inputs == other.inputs),
-            ("the bits that they were kept for", _bits(self) == _bits(other)),
-            ("counting model", (self.model, self.rates) == (other.model, other.rates)),
-            ("scatter", self.scatter == other.scatter),
-            ("crosstalk", same_numbers(a.response, b.response)),
-            ("readout calibration", same_numbers(self.calibration, other.calibration)),
-            (f"optics ({self.optics} and {other.optics})", self.optics == other.optics),
+        if len(a.sites) != len(b.sites) and (self.copies, self.inputs) == (
+            other.copies,
+            other.inputs,
         ):
-            if not alike:
-                raise unlike(cause)
-        origin, exposure = _sum(self.origin, other.origin), self.exposure + other.exposure
-        counted = self.trials is None and other.trials is None
-        caveats = _caveats(self, other)
-        announce(caveats)
-        return replace(
-            self,
-            **stack(self._rows_in(exposure), other._rows_in(exposure))._asdict(),
-            trials=None if counted else self.shots + other.shots,
-            exposure=exposure,
-            selection=max(self.selection, other.selection, key=SELECTIONS.index),
-            shots_per_draw=_mean_shots_per_draw(self, other),
-            readout_errors=tuple(
-                map(max, zip_longest(self.readout_errors, other.readout_errors, fillvalue=0.0))
-            ),
-            subsets=_sum(self.subsets, other.subsets),
-            plan=self.plan if self.plan == other.plan else None,
-            condition=_sum(self.condition, other.condition),
-            apparatus=agreed("apparatus", self.apparatus, other.apparatus),
-            drift=self.drift + other.drift,
-            origin=origin,
-            protocol=shared_tag(self.protocol, other.protocol),
-            source=shared_source(self.source, other.source),
-            notes=(*self.notes, *other.notes, *caveats),
-        ).pooled()
+            raise unlike("the number of qubits")
+        if not same_numbers(a.response, b.response):
+            raise unlike("crosstalk")
+        values = {
+            name: rule.add(getattr(self, name), getattr(other, name), self, other)
+            for name, rule in RULES.items()
+            if rule.add is not None
+        }
+        rows = stack(self._rows_in(values["exposure"]), other._rows_in(values["exposure"]))
+        announce(caveats(self, other))
+        return replace(self, **values | rows._asdict()).pooled()
 
     def with_other_readings(self, readings: Sequence[OtherReading[Dataset]]) -> Dataset:
         data = replace(self)
@@ -270,23 +244,17 @@ class Dataset:
     def select(self, rows: Sequence[int] | Array) -> Dataset:
         """The data of these settings only. A part of a random draw is not one itself."""
         rows = np.arange(len(self.measurement))[rows]
-        counts = self.counts
-        whole = np.array_equal(np.sort(rows), np.arange(len(self.measurement)))
-        return replace(
-            self,
-            measurement=self.measurement.select(rows),
-            counts=PackedCounts.pack([counts.setting(row) for row in rows])
+        counts, values = self.counts, {}
+        if not np.array_equal(np.sort(rows), np.arange(len(self.measurement))):
+            values = {name: rule.select(getattr(self, name)) for name, rule in RULES.items()}
+        selected = Rows(
+            self.measurement.select(rows),
+            PackedCounts.pack([counts.setting(row) for row in rows])
             if isinstance(counts, PackedCounts)
             else counts[rows],
-            background=None if self.background is None else self.background[rows],
-            trials=None,
-            plan=self.plan if whole else None,
-            condition=self.condition
-            if whole
-            else self.condition and Condition(self.condition.bits),
-            selection="fixed" if self.selection == "random" and not whole else self.selection,
-            protocol=self.protocol if whole else self.protocol and ProtocolTag(self.protocol.name),
+            None if self.background is None else self.background[rows],
         )
+        return replace(self, **values | selected._asdict())
 
     def marginal(self, qubits: Sequence[int]) -> Dataset:
         """The data of a few qubits, from every setting; its qubit j is ``qubits[j]``."""
@@ -294,24 +262,11 @@ class Dataset:
             raise RhoscopeError(
                 "These counts are of a process, which has no marginals. Fit it whole."
             )
-        kept = self.measurement.positions(qubits)
-        return replace(
-            self,
-            **sum_out(self._rows, kept)._asdict(),
-            calibration=None if self.calibration is None else self.calibration[kept],
-            readout_errors=tuple(self.readout_errors[q] for q in qubits if self.readout_errors),
-            subsets=None,
-            plan=None,
-            drift=tuple(
-                test._replace(qubit=list(qubits).index(test.qubit))
-                for test in self.drift
-                if test.qubit in qubits
-            ),
-            origin=self.origin
-            and replace(self.origin, qubits=None, physical_qubits=None, recall=None),
-            protocol=None,
-            source={"marginal": [int(qubit) for qubit in qubits]},
-        ).pooled()
+        rows = sum_out(self._rows, self.measurement.positions(qubits))
+        values = {
+            name: rule.marginal(getattr(self, name), self, qubits) for name, rule in RULES.items()
+        }
+        return replace(self, **values | rows._asdict()).pooled()
 
     def with_calibration(self, calibration: Array) -> Dataset:
         """Fold readout calibration counts, indexed (site, recorded, prepared), into the operators.
@@ -382,39 +337,6 @@ class Dataset:
         means /= np.maximum(means.sum(axis=-1, keepdims=True), 1e-300)
         shots = np.rint(self.totals).astype(np.int64)
         return multinomial_tables(shots, means, repeats, rng)
-
-
-def _sum(first: Addable | None, second: Addable | None) -> Addable | None:
-    return first + second if first and second else first or second
-
-
-def _bits(data: Dataset) -> str | None:
-    return None if data.condition is None else data.condition.bits
-
-
-def _mean_shots_per_draw(first: Dataset, second: Dataset) -> float:
-    """The mean over shots, which keeps the variance that the draws cause."""
-    if not first.selection == second.selection == "random":
-        return 1.0
-    sizes, shots = zip(*((d.shots_per_draw, d.totals.sum()) for d in (first, second)), strict=True)
-    return float(np.dot(sizes, shots) / sum(shots)) if sum(shots) else 1.0
-
-
-def _caveats(first: Dataset, second: Dataset) -> list[str]:
-    """What adding has to assume, where an older file did not record it."""
-    caveats = []
-    if UNKNOWN in (first.exposure.unit, second.exposure.unit):
-        caveats.append(
-            "Some of these counts were saved without their integration times, so the longest "
-            "exposure of each part is taken to be the same. If it was not, the state is wrong: "
-            "load the original tables and add those."
-        )
-    if first.origin and second.origin and (first.origin.by_name_only or second.origin.by_name_only):
-        caveats.append(
-            f"These runs were added because both states are called {first.origin.state}. One was "
-            "saved with nothing more, so it could not be confirmed that they are one state."
-        )
-    return caveats
 
 
 def differences(first: Dataset, second: Dataset) -> list[str]:

@@ -130,6 +130,8 @@ def read_kwiat_json(document: Mapping[str, Any], options: Reading) -> Dataset:
     ).dataset(options)
     if exported is not None and not (rates and options.time):
         data = replace(data, exposure=Exposure(exported.scale * data.exposure.scale, exported.unit))
+    if exported is not None and "scatter" in document["rhoscope"]:
+        data = replace(data, scatter=checked_number(document["rhoscope"]["scatter"], "the scatter"))
     notes = options.unused(right_circular=None if source else "the file defines its own states")
     return replace(data, source=source, notes=data.notes + notes)
 
@@ -192,8 +194,8 @@ def _transmitted(kets: Array, reflected: Array) -> Array:
 def kwiat_json(data: Dataset) -> str:
     """One-detector records, one for each projection, with the exposure as relative intensity.
 
-    The format cannot tell rates from counts, or name the unit of exposure. An entry "rhoscope",
-    which their package ignores, says both.
+    The format cannot tell rates from counts, name the unit of exposure, or state the source's
+    intensity fluctuations. An entry "rhoscope", which their package ignores, does.
     """
     measurement, n = data.measurement, len(data.measurement.sites)
     operators = np.concatenate(
@@ -226,6 +228,12 @@ def kwiat_json(data: Dataset) -> str:
         exposures, unit = np.broadcast_to(data.totals[:, None], measurement.shape), EVENTS
     weights = exposures / exposures.max()
     ours = {"rates": data.rates, "exposure": float(exposures.max()), "unit": unit}
+    if data.scatter and measurement.outcomes > 1:
+        raise RhoscopeError(
+            "Kwiat JSON has a record for each outcome, and would lose the fact that those of one "
+            "setting share the source's intensity fluctuations. Save the data as .npz."
+        )
+    ours |= {"scatter": data.scatter} if data.scatter else {}
     even, records = np.ptp(weights[weights > 0]) < 1e-12, []
     for setting, counts, shares in zip(
         measurement.settings, data.table.tolist(), weights.tolist(), strict=True

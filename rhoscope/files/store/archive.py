@@ -7,20 +7,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
 from rhoscope.core.data.counts import Counts, PackedCounts
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.data.experiment import Condition, FidelityPlan, Optics, ProtocolTag, Subsets
-from rhoscope.core.data.exposure import Exposure
-from rhoscope.core.data.origin import Origin
+from rhoscope.core.data.experiment import Optics
+from rhoscope.core.data.fields import RULES
 from rhoscope.core.errors import Damaged, RhoscopeError, require_memory
 from rhoscope.core.numerics.arrays import Array, sealed
 from rhoscope.core.povm.measurement import Measurement, Site
+from rhoscope.core.support.serialising import as_json, from_json
 from rhoscope.files.store.atomic import atomic_file
-from rhoscope.files.store.migration import from_version_1
+from rhoscope.files.store.migration import migrated
 
 FORMAT_VERSION = 3
 """What each version added, and how the earlier ones are read, is in `migration`."""
@@ -93,14 +93,12 @@ def counts_from(arrays: Mapping[str, Array]) -> Counts:
 def write_dataset(data: Dataset, path: Path, *, overwrite: bool) -> None:
     measurement = data.measurement
     sites = list(dict.fromkeys(measurement.sites))
+    plain = replace(data.origin, recall=None) if data.origin else None
+    values = {name: getattr(data, name) for name in _header_fields()} | {"origin": plain}
     header = {
-        "model": data.model,
-        "rates": data.rates,
-        "trials": data.trials,
-        "inputs": data.inputs,
-        **_experiment_header(data),
+        **as_json(values, keep_nan=True),
+        "optics": data.optics and [type(data.optics).__name__, asdict(data.optics)],
         "source": dict(data.source),
-        "notes": data.notes,
         "bases": [site.names for site in sites],
         "sites": [sites.index(site) for site in measurement.sites],
     }
@@ -125,58 +123,32 @@ def read_dataset(path: Path) -> Dataset:
             arrays.get("weights"),
             arrays.get("response"),
         )
+        # A field that the file's version did not have gets its default.
+        values = {
+            name: from_json(kind, header[name])
+            for name, kind in _header_fields().items()
+            if name in header
+        }
         data = Dataset(
             measurement,
             counts_from(arrays),
-            header["model"],
             background=arrays.get("background"),
             calibration=arrays.get("calibration"),
-            rates=header["rates"],
-            trials=header["trials"],
-            inputs=int(header.get("inputs", 0)),
+            optics=_optics(*header["optics"]) if header.get("optics") else None,
             source=header["source"],
-            notes=header["notes"],
+            **values,
         )
-        return from_version_1(data) if header["version"] == 1 else _with_experiment(data, header)
+        return migrated(data, header["version"])
 
 
-def _experiment_header(data: Dataset) -> dict[str, Any]:
-    return {
-        "exposure": asdict(data.exposure),
-        "selection": data.selection,
-        "shots_per_draw": data.shots_per_draw,
-        "scatter": data.scatter,
-        "readout_errors": data.readout_errors,
-        "subsets": data.subsets and asdict(data.subsets),
-        "plan": data.plan and asdict(data.plan),
-        "condition": data.condition and asdict(data.condition),
-        "copies": data.copies,
-        "optics": data.optics and [type(data.optics).__name__, asdict(data.optics)],
-        "apparatus": data.apparatus,
-        "drift": data.drift,
-        "origin": data.origin and {k: v for k, v in asdict(data.origin).items() if k != "recall"},
-        "protocol": data.protocol and asdict(data.protocol),
-    }
+_STORED_APART = ("measurement", "counts", "background", "calibration", "optics", "source")
+"""The fields that are arrays, or whose type their annotation does not give."""
 
 
-def _with_experiment(data: Dataset, header: dict[str, Any]) -> Dataset:
-    return replace(
-        data,
-        exposure=Exposure(**header["exposure"]),
-        selection=header["selection"],
-        shots_per_draw=float(header.get("shots_per_draw", 1)),
-        scatter=float(header.get("scatter", 0)),
-        readout_errors=tuple(map(float, header.get("readout_errors", ()))),
-        subsets=header["subsets"] and Subsets(**header["subsets"]),
-        plan=FidelityPlan(**header["plan"]) if header.get("plan") else None,
-        condition=Condition(**header["condition"]) if header.get("condition") else None,
-        copies=int(header["copies"]),
-        optics=header["optics"] and _optics(*header["optics"]),
-        apparatus=header["apparatus"],
-        drift=header["drift"],
-        origin=header["origin"] and Origin(**header["origin"]),
-        protocol=header["protocol"] and ProtocolTag(**header["protocol"]),
-    )
+def _header_fields() -> dict[str, Any]:
+    """Name -> annotation, of the fields that the header holds under their own names."""
+    annotations = get_type_hints(Dataset)
+    return {name: annotations[name] for name in RULES if name not in _STORED_APART}
 
 
 def _optics(name: str, values: dict[str, Any]) -> Optics:

@@ -1,4 +1,7 @@
-"""Datasets of format version 1, which kept what they knew of their experiment in `source`.
+"""Datasets of earlier format versions, as today's.
+
+Version 1 kept what a dataset knew of its experiment in `source`. Version 2 made those fields, but
+for the qubits of a marginal. Version 3 added that field, and to a result what `load_result` needs.
 
 This is the one place that reads meaning into `source`, and its protocol names are those of the
 release that wrote the files.
@@ -14,7 +17,19 @@ from rhoscope.core.data.origin import Origin
 from rhoscope.optics.hom_settings import HomOptics
 
 
-def from_version_1(data: Dataset) -> Dataset:
+def migrated(data: Dataset, version: int) -> Dataset:
+    if version == 1:
+        data = _from_version_1(data)
+    return _from_version_2(data) if version <= 2 else data
+
+
+def _from_version_2(data: Dataset) -> Dataset:
+    qubits = data.source.get("marginal")
+    written = isinstance(qubits, list) and [type(q) for q in qubits] == [int] * data.width
+    return replace(data, qubits=tuple(qubits or ())) if written else data
+
+
+def _from_version_1(data: Dataset) -> Dataset:
     """The same data, with the fields that `source` implies.
 
     Users could put anything there, so an entry counts only in the form that rhoscope wrote.

@@ -30,6 +30,7 @@ _NAMES = {
     "efficiency": "efficiency relativeefficiency",
     "accidentals": "accidentals accidental accidentalcounts accidentalcoincidences acc "
     "background backgroundcounts darkcounts dark",
+    "scatter": "sourcescatter",
     "window": "window coincidencewindow",
     "index": "modulationindex delta",
     "signal_bin": "signalbin",

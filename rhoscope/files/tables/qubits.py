@@ -102,6 +102,8 @@ def read_table(table: Table, options: Reading, inputs: Inputs | None = None) -> 
         data = _poisson(
             table, analysers, records, exposure, unit, background, crosstalk, by_outcome, lossy
         )
+    if "scatter" in table and data.model == "poisson":
+        data = replace(data, scatter=_scatter(table))
     notes += _unused(table, analysers, records, data)
     if inputs is not None:
         if len(inputs.states.sites) != qubits:
@@ -114,6 +116,16 @@ def read_table(table: Table, options: Reading, inputs: Inputs | None = None) -> 
     return replace(
         data, rates=records.rates, apparatus=analysers.apparatus, source=source, notes=notes + note
     ).pooled()
+
+
+def _scatter(table: Table) -> float:
+    """The source's relative intensity fluctuation, as `save` writes it in every row."""
+    values = table.values("scatter")
+    if np.ptp(values):
+        raise RhoscopeError(
+            "its column of source scatter varies. Give one relative fluctuation, such as 0.02."
+        )
+    return float(values[0])
 
 
 def _exposures_of(table: Table, records: Records, exposure: Array) -> Array:
