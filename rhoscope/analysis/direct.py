@@ -44,8 +44,8 @@ def fit_fidelity(
     `design_seed` of the plan, unless those were the defaults.
 
     >>> import rhoscope as rs
-    >>> found = rs.fit_fidelity(rs.run(rs.Fidelity(), "ghz:30", shots=10, seed=1), "ghz:30")
-    >>> found.fidelity.value, found.entangled
+    >>> result = rs.fit_fidelity(rs.run(rs.Fidelity(), "ghz:30", shots=10, seed=1), "ghz:30")
+    >>> result.fidelity.value, result.entangled
     (1.0, True)
     """
     state, plan = state_target(target, checked_dataset(data)), data.plan
@@ -53,15 +53,15 @@ def fit_fidelity(
         plan = planned(state, settings, design_seed or 0)
     elif settings is not None or design_seed is not None:
         announce(["The settings and their seed were not used: these data record their own."])
-    found = direct_fidelity(data, scheme_for(state), plan, level)
-    notes: tuple[str, ...] = ()
+    result = direct_fidelity(data, scheme_for(state), plan, level)
+    notes = result.notes
     if errors := data.readout_errors:
-        notes = (
+        notes += (
             f"This fidelity includes readout error: only {100 * np.prod(1 - np.array(errors)):.3g} "
             "% of shots have every bit right. --mitigate (mitigate=True) corrects it.",
         )
     announce(notes)
-    return replace(found, notes=notes, target=state.name)
+    return replace(result, notes=notes, target=state.name)
 
 
 def observable_means(
@@ -74,16 +74,16 @@ def observable_means(
         raise RhoscopeError("The shadow's mean needs settings drawn at random. Leave it out.")
     outcomes = Outcomes(data) if are_local(data) and not data.rates else None
     tilted = outcomes is None or outcomes.has_other_axes
-    found: dict[str, Interval | Uncovered] = {}
+    result: dict[str, Interval | Uncovered] = {}
     for observable in observables:
         try:
             if outcomes is None:
                 raise Uncovered
             shadow = estimator == "shadow" or (tilted and data.selection == "random")
-            found[observable.label] = observable_mean(outcomes, observable, shadow, level)
+            result[observable.label] = observable_mean(outcomes, observable, shadow, level)
         except Uncovered as error:
-            found[observable.label] = error
-    left = [o for o in observables if isinstance(found[o.label], Uncovered)]
+            result[observable.label] = error
+    left = [o for o in observables if isinstance(result[o.label], Uncovered)]
     if left and tilted and (outcomes is None or outcomes.width <= _LARGEST_FITTED):
         announce(
             ["These settings are not Pauli bases, so observables come from a fit of the state."]
@@ -94,8 +94,8 @@ def observable_means(
         )
         for label, terms in left:
             matrix = sum(c * reduce(np.kron, [paulis[x] for x in word]) for word, c in terms)
-            found[label] = estimate.expectation(matrix, level=level)
-    return found
+            result[label] = estimate.expectation(matrix, level=level)
+    return result
 
 
 def fit_observables(
@@ -119,11 +119,11 @@ def fit_observables(
     1.0
     """
     wanted = read_observables(observables, len(checked_dataset(data).measurement.sites))
-    found = observable_means(data, wanted, estimator, level, seed)
-    if missing := [str(mean) for mean in found.values() if isinstance(mean, Uncovered)]:
+    result = observable_means(data, wanted, estimator, level, seed)
+    if missing := [str(mean) for mean in result.values() if isinstance(mean, Uncovered)]:
         raise Uncovered(" ".join(missing[:3]))
     announce(readout_notes(data.readout_errors))
-    return {label: mean for label, mean in found.items() if isinstance(mean, Interval)}
+    return {label: mean for label, mean in result.items() if isinstance(mean, Interval)}
 
 
 def fit_subsystems(

@@ -229,3 +229,40 @@ def test_compare_finds_the_shots_for_a_width(command):
     data = rs.run("fidelity", "bell", "fake:manila", shots=shots, mitigate=True, seed=1)
     _, low, high = rs.fit_fidelity(data, "bell").fidelity
     assert 0.15 < high - low < 0.5
+
+
+def noisy(ket, weight):
+    return weight * np.outer(ket, ket.conj()) + (1 - weight) * random_rho(4, 9, rank=2)
+
+
+@pytest.mark.parametrize("target", ["random:4", "cluster:4", "ghz:4", "w:4"])
+def test_runs_with_different_samples_of_terms_add_and_all_count(target, tmp_path):
+    ket = rs.prepare(target).ideal
+    rho = noisy(ket, 0.7)
+    truth, scores = (ket.conj() @ rho @ ket).real, []
+    draws = 3 if target in ("ghz:4", "cluster:4") else 12
+    runs = [
+        rs.run(rs.Fidelity(draws, target=target), rho, shots=100, seed=seed) for seed in range(4)
+    ]
+    exhaustive = rs.run(rs.Fidelity(100, target=target), rho, shots=100, seed=9)
+    total = runs[0] + runs[1] + runs[2] + runs[3]
+    for data in (runs[0], total, total + exhaustive):
+        result = rs.fit_fidelity(data, target)
+        assert not result.notes
+        scores.append(np.linalg.norm(list(result.errors.values())))
+        assert abs(result.unbiased - truth) < 3 * scores[-1]
+    assert scores[0] > 1.3 * scores[1] > 1.3 * scores[2]
+    backwards = rs.load(rs.save(runs[3] + (runs[2] + runs[1]) + runs[0], tmp_path))
+    assert rs.fit_fidelity(backwards, target).unbiased == pytest.approx(
+        rs.fit_fidelity(total, target).unbiased
+    )
+    assert (total + runs[1]).plan == total.plan
+
+
+def test_a_sum_that_loses_its_plan_says_so_and_so_does_a_fit_that_leaves_shots_out():
+    with pytest.warns(rs.Notice, match="analysed as tomography"):
+        total = rs.run("fidelity", "bell", seed=1) + rs.run("pauli", "bell", seed=1)
+    assert "were not used" in rs.fit_fidelity(total, "bell").notes[0]
+    first, second = (rs.run(rs.Fidelity(12, target=t), "w:4", seed=1) for t in ("w:4", "random:4"))
+    with pytest.raises(rs.RhoscopeError, match="another target"):
+        rs.fit_fidelity(first + second, "w:4")

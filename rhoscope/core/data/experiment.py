@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 Selection: TypeAlias = Literal["random", "fixed", "adaptive"]
@@ -56,6 +56,7 @@ class FidelityPlan:
         sampled: Whether they were drawn at random; otherwise they are all that there are.
         signature: Distinguishes the target from others, for which this sample would be biased.
         target: The name or file of the target, if it is not the state of the run.
+        parts: For a sum of runs, the different plans that they had.
     """
 
     scheme: str
@@ -63,9 +64,29 @@ class FidelityPlan:
     sampled: bool
     signature: float
     target: str | None = None
+    parts: tuple[FidelityPlan, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "words", tuple(self.words))
+        object.__setattr__(self, "parts", tuple(self.parts))
+
+
+def shared_plan(first: FidelityPlan | None, second: FidelityPlan | None) -> FidelityPlan | None:
+    """The plan of a sum; None unless both may be for one target. Their signatures confirm that when
+    the target is given. A plan that was run twice counts once, since its terms are the same sample.
+    """
+    if first is None or second is None or first.scheme != second.scheme:
+        return None
+    target = min(filter(None, (first.target, second.target)), default=None)
+    each = {
+        replace(part, target=None) for plan in (first, second) for part in plan.parts or (plan,)
+    }
+    parts = sorted(each, key=lambda part: (part.words, part.signature))
+    if len(parts) == 1:
+        return replace(parts[0], target=target)
+    words = tuple(word for part in parts for word in part.words)
+    sampled, signature = any(p.sampled for p in parts), sum(p.signature for p in parts)
+    return FidelityPlan(first.scheme, words, sampled, signature, target, tuple(parts))
 
 
 @dataclass(frozen=True)

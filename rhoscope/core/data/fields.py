@@ -15,6 +15,7 @@ from rhoscope.core.data.experiment import (
     SELECTIONS,
     Condition,
     ProtocolTag,
+    shared_plan,
     shared_source,
     shared_tag,
 )
@@ -133,16 +134,12 @@ def caveats(first: Data, second: Data) -> list[str]:
             f"The marginal of qubits {list(first.qubits or second.qubits)} was added to counts "
             "that are no marginal, and so are taken to be of the same qubits."
         )
-    if (first.plan or second.plan) and _add_plans(first.plan, second.plan) is None:
+    if (first.plan or second.plan) and shared_plan(first.plan, second.plan) is None:
         notes.append(
             "Not all of these settings were chosen for the fidelity to one target, so the sum is "
             "analysed as tomography. For a direct fidelity, analyse that run alone."
         )
     return notes
-
-
-def _add_plans(x: Any, y: Any, *_: Data) -> Any:
-    return x if x == y else None
 
 
 def _marginal_origin(origin: Origin | None, data: Data, qubits: Sequence[int]) -> Origin | None:
@@ -201,7 +198,12 @@ RULES: dict[str, Rule] = {
     ),
     "shots_per_draw": Rule("the shots of each random setting", _add_shots_per_draw),
     "subsets": Rule("which marginals the settings were chosen for", _either, _dropped),
-    "plan": Rule("the plan for direct fidelity estimation", _add_plans, _dropped, _dropped),
+    "plan": Rule(
+        "the plan for direct fidelity estimation",
+        lambda x, y, *_: shared_plan(x, y),
+        _dropped,
+        _dropped,
+    ),
     "drift": Rule(
         "the tests of drift made during the run", lambda x, y, *_: x + y, _marginal_drift
     ),

@@ -2,6 +2,7 @@
 chosen for it."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +25,8 @@ _FEW_SHOTS = 10
 """With fewer in a setting, its shots' spread is taken about the mean of all settings."""
 _FEW_DRAWS = 10
 """With fewer, the spread between draws is taken to be the largest that there could be."""
+_USUAL_BETWEEN_TERMS = 0.05
+"""A typical variance between the means of a noisy state's terms. It only sets weights."""
 _SHOTS_TOGETHER = 20_000
 
 
@@ -138,33 +141,56 @@ def _scored(outcomes: Outcomes, rows: list[int], terms: list[Term]) -> _Setting:
     return _Setting(terms, scores, repeats, gradients)
 
 
+def planned_terms(scheme: Scheme, plan: FidelityPlan) -> list[list[Term]]:
+    """Those of each part of the plan. It is refused if it was made for another target."""
+    terms = []
+    try:
+        for part in plan.parts or (plan,):
+            other_width = any(w.isalpha() and len(w) != scheme.width for w in part.words)
+            if scheme.name != part.scheme or other_width:
+                raise OtherTarget
+            if not np.isclose(scheme.signature(part.words), part.signature, rtol=1e-6, atol=1e-6):
+                raise OtherTarget
+            terms.append(scheme.terms(part.words, part.sampled))
+    except OtherTarget:
+        raise RhoscopeError(
+            "These settings were chosen for another target, and say nothing reliable of this one. "
+            "Give the target that they were planned for."
+        ) from None
+    return terms
+
+
+def _precision(terms: list[Term], shots: Mapping[str, float], variance: float) -> float:
+    """About one over the variance from these terms, given that of one shot. Each run of a sum is
+    weighted by this. No outcome enters it, so the weighted mean is unbiased."""
+    weights: dict[str, float] = defaultdict(float)
+    for term in terms:
+        weights[term.setting] += abs(term.weight)
+    of_the_shots = sum(weight**2 / shots[setting] for setting, weight in weights.items())
+    of_the_draws = sum(term.weight**2 for term in terms if term.drawn)
+    return 1 / (variance * of_the_shots + _USUAL_BETWEEN_TERMS * of_the_draws)
+
+
 def _settings(outcomes: Outcomes, scheme: Scheme, plan: FidelityPlan) -> list[_Setting]:
     if scheme.width != outcomes.width:
         raise RhoscopeError(
             f"The target has {scheme.width} qubits and the data have {outcomes.width}. Give a "
             "target on the measured qubits."
         )
-    try:
-        if scheme.name != plan.scheme or any(
-            w.isalpha() and len(w) != scheme.width for w in plan.words
-        ):
-            raise OtherTarget
-        if not np.isclose(scheme.signature(plan.words), plan.signature, rtol=1e-6, atol=1e-6):
-            raise OtherTarget
-        wanted, rows = defaultdict(list), _rows_by_label(outcomes)
-        for term in scheme.terms(plan.words, plan.sampled):
-            wanted[term.setting].append(term)
-    except OtherTarget:
-        raise RhoscopeError(
-            "These settings were chosen for another target, and say nothing reliable of this one. "
-            "Give the target that they were planned for."
-        ) from None
+    parts, rows = planned_terms(scheme, plan), _rows_by_label(outcomes)
+    wanted: dict[str, list[Term]] = {term.setting: [] for terms in parts for term in terms}
     if missing := [label for label in wanted if label not in rows]:
         raise RhoscopeError(
             f"{len(missing)} of the {len(wanted)} settings for this target have no counts: "
             f"{first_few(missing, 4)}. Measure them, or give the number of settings and the seed "
             "that the plan was made with."
         )
+    shots = {label: float(outcomes.data.totals[rows[label]].sum()) for label in wanted}
+    variance = scheme.variance(plan.parts[0].words, plan.parts[0].sampled) if plan.parts else 1.0
+    precisions = np.array([_precision(terms, shots, variance) for terms in parts])
+    for terms, share in zip(parts, (precisions / precisions.sum()).tolist(), strict=True):
+        for term in terms:
+            wanted[term.setting].append(term._replace(weight=share * term.weight))
     return [_scored(outcomes, rows[label], terms) for label, terms in wanted.items()]
 
 
@@ -223,4 +249,14 @@ def direct_fidelity(
         scheme.bound,
         None if scheme.bound is None else interval.low > scheme.bound,
         {name: part**0.5 for name, part in parts.items()},
+        _unused_notes(outcomes.shots, sum(setting.shots for setting in settings)),
+    )
+
+
+def _unused_notes(shots: float, used: float) -> tuple[str, ...]:
+    if used > shots - 0.5:
+        return ()
+    return (
+        f"{shots - used:,.0f} of the {shots:,.0f} shots are in settings that are not in the plan "
+        "for this fidelity, and were not used for it.",
     )
