@@ -1,8 +1,9 @@
 """Figures of a state that need no density matrix, so that they reach any width."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from rhoscope.analysis.fitting import checked_dataset, fit
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.states.targets import state_target
+from rhoscope.core import metrics
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.errors import RhoscopeError, announce, collecting_notices
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.numerics.coordinates import hermitian_basis
+from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.readout import readout_notes
 from rhoscope.estimators.direct.fidelity import DirectFidelity, direct_fidelity
 from rhoscope.estimators.direct.observables import (
@@ -25,9 +28,10 @@ from rhoscope.estimators.direct.observables import (
 )
 from rhoscope.estimators.direct.outcomes import Outcomes, are_local
 from rhoscope.estimators.direct.purities import Subsystem, subsystem_purity
+from rhoscope.estimators.estimate import Estimate
 
 _LARGEST_FITTED = 5
-"""Qubits whose state is fitted, where no setting covers an observable but others may."""
+"""The most qubits whose state is fitted in order to use settings that are not Pauli bases."""
 
 
 def fit_fidelity(
@@ -64,38 +68,108 @@ def fit_fidelity(
     return replace(result, notes=notes, target=state.name)
 
 
+def needs_a_fit(data: Dataset) -> bool:
+    """Whether figures should come from a fit of the state, and not from means over the shots.
+
+    Those means need both outcomes of projective measurements. They also use only the Pauli bases,
+    which are a small part of adaptive data.
+    """
+    if not are_local(data) or data.rates:
+        return True
+    if data.width > _LARGEST_FITTED or data.selection == "random":
+        return False
+    try:
+        return Outcomes(data).has_other_axes and data.determined == 4**data.width
+    except RhoscopeError:
+        return bool(data.totals.any())
+
+
+def require_qubits(data: Dataset) -> None:
+    if data.inputs:
+        raise RhoscopeError(
+            "Observables and subsystems are of a state. Leave them out for a process."
+        )
+    if set(data.measurement.dims) != {2**data.copies}:
+        raise RhoscopeError(
+            "Pauli observables and subsystems are of qubits. For qudits, leave them out and use "
+            "the estimate's `expectation` or `interval`."
+        )
+
+
 def observable_means(
-    data: Dataset, observables: list[Observable], estimator: str, level: float, seed: Seed
+    data: Dataset,
+    observables: list[Observable],
+    estimator: str,
+    level: float,
+    fitted: Callable[[], Estimate] | None,
 ) -> dict[str, Interval | Uncovered]:
-    """For each, its mean or why it has none."""
+    """For each, its expectation value or why it has none. `fitted` gives the estimate of the whole
+    state where that is needed; without it, such observables are left out."""
     if estimator not in ("pooled", "shadow"):
         raise RhoscopeError(f"Observables have no {estimator} estimator. Give pooled or shadow.")
     if estimator == "shadow" and data.selection != "random":
         raise RhoscopeError("The shadow's mean needs settings drawn at random. Leave it out.")
-    outcomes = Outcomes(data) if are_local(data) and not data.rates else None
-    tilted = outcomes is None or outcomes.has_other_axes
-    result: dict[str, Interval | Uncovered] = {}
-    for observable in observables:
-        try:
-            if outcomes is None:
-                raise Uncovered
-            shadow = estimator == "shadow" or (tilted and data.selection == "random")
-            result[observable.label] = observable_mean(outcomes, observable, shadow, level)
-        except Uncovered as error:
-            result[observable.label] = error
-    left = [o for o in observables if isinstance(result[o.label], Uncovered)]
-    if left and tilted and (outcomes is None or outcomes.width <= _LARGEST_FITTED):
+    means: dict[str, Interval | Uncovered] = {}
+    left = observables
+    if not needs_a_fit(data):
+        outcomes = Outcomes(data)
+        shadow = estimator == "shadow" or (outcomes.has_other_axes and data.selection == "random")
+        for observable in observables:
+            try:
+                means[observable.label] = observable_mean(outcomes, observable, shadow, level)
+            except Uncovered as error:
+                means[observable.label] = error
+        other_axes_may_help = outcomes.has_other_axes and data.width <= _LARGEST_FITTED
+        left = [o for o in left if other_axes_may_help and isinstance(means[o.label], Uncovered)]
+    if left and fitted is not None:
         announce(
             ["These settings are not Pauli bases, so observables come from a fit of the state."]
         )
-        estimate, paulis = (
-            fit(data, seed=seed),
-            dict(zip("IXYZ", 2**0.5 * hermitian_basis(2), strict=True)),
-        )
+        estimate, paulis = fitted(), dict(zip("IXYZ", 2**0.5 * hermitian_basis(2), strict=True))
         for label, terms in left:
-            matrix = sum(c * reduce(np.kron, [paulis[x] for x in word]) for word, c in terms)
-            result[label] = estimate.expectation(matrix, level=level)
-    return result
+            matrix = sum(c * reduce(np.kron, [paulis[x] for x in string]) for string, c in terms)
+            means[label] = estimate.expectation(matrix, level=level)
+        return means
+    return {label: mean for label, mean in means.items() if label not in {o.label for o in left}}
+
+
+def subsystem_purities(
+    data: Dataset,
+    subsystems: Sequence[Sequence[int]],
+    level: float,
+    seed: Seed,
+    fitted: Callable[[], Estimate],
+) -> list[Subsystem | RhoscopeError]:
+    """For each, its purity or why it has none."""
+    chosen = [checked_qubits(qubits, data.width) for qubits in subsystems]
+    if needs_a_fit(data):
+        return [_fitted_purity(data, qubits, level, seed, fitted) for qubits in chosen]
+    outcomes, rng, purities = Outcomes(data), generator(seed), list[Subsystem | RhoscopeError]()
+    for qubits in chosen:
+        try:
+            purities.append(subsystem_purity(outcomes, qubits, level, rng))
+        except RhoscopeError as error:
+            purities.append(error)
+    return purities
+
+
+def _fitted_purity(
+    data: Dataset, qubits: tuple[int, ...], level: float, seed: Seed, fitted: Callable[[], Estimate]
+) -> Subsystem:
+    if len(qubits) == data.width:
+        purity, method = fitted().purity(level=level), "a fit of the state"
+    elif are_local(data):
+        with collecting_notices():
+            purity = fit(data.marginal(qubits), seed=seed).purity(level=level)
+        method = "a fit of the marginal"
+    else:
+        least = 2.0 ** -len(qubits)
+        purity = fitted().interval(
+            lambda rho: metrics.purity(metrics.reduced_state(rho, qubits)), level=level
+        )
+        purity, method = Interval(*np.clip(purity, least, 1).tolist()), "a fit of the state"
+    value, high, low = (0 - math.log2(x) if x > 0 else math.nan for x in purity)
+    return Subsystem(qubits, purity, Interval(value, low, high), method)
 
 
 def fit_observables(
@@ -109,27 +183,32 @@ def fit_observables(
     """Label -> the mean of each observable, with the readout corrected if it was calibrated.
 
     Args:
-        observables: Words such as "ZZI" or "Z1 Z2", or `SparsePauliOp`s; one, a list or a dict.
-        estimator: "pooled" takes the mean over every shot whose setting covers a word. "shadow" is
-            the classical shadow's mean, which is noisier; Haar-random bases always get it.
+        observables: Pauli strings such as "ZZI" or "Z1 Z2", or `SparsePauliOp`s; one, a list or
+            a dict.
+        estimator: "pooled" takes the mean over every shot whose setting covers a string. "shadow"
+            is the classical shadow's mean, which is noisier; Haar-random bases always get it.
+            Data in other bases, such as adaptive ones, get the value on a fit of the state.
 
     >>> import rhoscope as rs
     >>> data = rs.run("overlapping", "ghz:20", shots=100, seed=1)
     >>> rs.fit_observables(data, "Z0 Z19")["Z0 Z19"].value
     1.0
     """
-    wanted = read_observables(observables, len(checked_dataset(data).measurement.sites))
-    result = observable_means(data, wanted, estimator, level, seed)
-    if missing := [str(mean) for mean in result.values() if isinstance(mean, Uncovered)]:
+    require_qubits(checked_dataset(data))
+    wanted = read_observables(observables, data.width)
+    means = observable_means(data, wanted, estimator, level, partial(fit, data, seed=seed))
+    if missing := [str(mean) for mean in means.values() if isinstance(mean, Uncovered)]:
         raise Uncovered(" ".join(missing[:3]))
     announce(readout_notes(data.readout_errors))
-    return {label: mean for label, mean in result.items() if isinstance(mean, Interval)}
+    return {label: mean for label, mean in means.items() if isinstance(mean, Interval)}
 
 
 def fit_subsystems(
     data: Dataset, subsystems: Sequence[Sequence[int]], *, level: float = 0.95, seed: Seed = 0
 ) -> list[Subsystem]:
-    """The purity and second Renyi entropy of each set of qubits, without bias.
+    """The purity and second Renyi entropy of each set of qubits.
+
+    From Pauli or random bases they are unbiased. Any other data get those of a fit.
 
     >>> import rhoscope as rs
     >>> data = rs.run(rs.Shadows(200), "ghz:20", shots=50, seed=1)
@@ -138,6 +217,11 @@ def fit_subsystems(
     """
     if any(isinstance(qubits, int | np.integer) for qubits in subsystems):
         raise RhoscopeError("A subsystem is a list of qubits. Give a list of those, as [[0, 1]].")
-    outcomes, rng = Outcomes(checked_dataset(data)), generator(seed)
+    require_qubits(checked_dataset(data))
+    purities = subsystem_purities(
+        data, subsystems, level, seed, cache(partial(fit, data, seed=seed))
+    )
+    for error in (purity for purity in purities if isinstance(purity, RhoscopeError)):
+        raise error
     announce(readout_notes(data.readout_errors))
-    return [subsystem_purity(outcomes, qubits, level, rng) for qubits in subsystems]
+    return [purity for purity in purities if isinstance(purity, Subsystem)]

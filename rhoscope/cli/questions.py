@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any
 
 from rhoscope.analysis.direct import fit_fidelity, fit_subsystems, observable_means
+from rhoscope.analysis.fitting import fit
 from rhoscope.analysis.observables import (
     describe_observables,
     describe_subsystems,
@@ -74,7 +75,11 @@ class ObservableOptions:
         if self.observable:
             kind = "shadow" if estimator == "shadow" and are_local(data) else "pooled"
             means = observable_means(
-                data, read_observables(self.observable, width), kind, 0.95, seed
+                data,
+                read_observables(self.observable, width),
+                kind,
+                0.95,
+                lambda: fit(data, seed=seed),
             )
             if (
                 not summary.answer

@@ -5,6 +5,7 @@ import pytest
 from helpers import chance, random_circuit, random_rho, words
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import quantum_info
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, partial_trace
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
@@ -178,3 +179,33 @@ def test_the_trapped_ions_give_their_authors_entropies(measured):
         assert (part.renyi2.high - part.renyi2.low) / 3.92 == pytest.approx(error, rel=0.2)
     neel = rs.fit_observables(rs.load(measured / "ions-randomised/after-0ms.npz"), ["Z9", "Z8"])
     assert neel["Z9"].value < -0.8 and neel["Z8"].value > 0.8
+
+
+def test_adaptive_data_give_observables_and_purities_from_all_of_their_shots():
+    rho = 0.9 * random_rho(2, 4, rank=1) + 0.1 * random_rho(2, 5)
+    state = quantum_info.DensityMatrix(rho)
+    data = rs.run("adaptive", rho, shots=4000, seed=1)
+    mean = rs.fit_observables(data, "XY", seed=1)["XY"]
+    first_round = rs.fit_observables(data.select(range(9)), "XY")["XY"]
+    assert mean.low < state.expectation_value(quantum_info.Pauli("XY")).real < mean.high
+    assert np.ptp(mean) < np.ptp(first_round) / 2.5
+    (part,) = rs.fit_subsystems(data, [[1]])
+    purity = quantum_info.partial_trace(state, [0]).purity().real
+    assert part.purity.low < purity < part.purity.high < part.purity.low + 0.04
+    assert part.renyi2.low < -np.log2(purity) < part.renyi2.high
+
+
+def test_photon_projections_get_a_subsystems_purity_from_a_fit():
+    rho = random_rho(2, 6, rank=2)
+    data = rs.load({w: round(1e4 * chance(rho, w)) for w in words("HVDR", 2)})
+    (part,) = rs.fit_subsystems(data, [[0]])
+    purity = quantum_info.partial_trace(quantum_info.DensityMatrix(rho), [1]).purity().real
+    assert part.purity.low < purity < part.purity.high < part.purity.low + 0.06
+
+
+@pytest.mark.parametrize(("protocol", "state"), [("process", "x"), ("comb", "comb:3")])
+def test_a_process_or_qudits_have_no_pauli_observables(protocol, state):
+    data = rs.run(protocol, state, shots=20, seed=1)
+    for ask in (lambda: rs.fit_observables(data, "ZZ"), lambda: rs.fit_subsystems(data, [[0]])):
+        with pytest.raises(rs.RhoscopeError, match="eave them out"):
+            ask()
