@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from rhoscope._version import __version__
+from rhoscope.analysis.analyzing import analyze
 from rhoscope.analysis.checks.checking import allow_for_excess, check
 from rhoscope.analysis.checks.result import Check, plot_residuals
 from rhoscope.analysis.direct import fit_fidelity, fit_observables, fit_subsystems
@@ -17,6 +18,8 @@ from rhoscope.analysis.fitting import (
     fit,
     fit_marginals,
 )
+from rhoscope.analysis.of_runs import resume_and_analyze, run_and_analyze
+from rhoscope.analysis.options import AnalysisOptions
 from rhoscope.analysis.plots import (
     plot_bars,
     plot_chains,
@@ -25,6 +28,7 @@ from rhoscope.analysis.plots import (
     plot_poincare,
     plot_state,
 )
+from rhoscope.analysis.result import Analysis
 from rhoscope.circuits.comb import singular_values as comb_singular_values
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import CircuitRound, LocalRound, pauli_round
@@ -66,8 +70,11 @@ from rhoscope.protocols.process import Process
 from rhoscope.protocols.registry import register_protocol
 from rhoscope.protocols.shadows import Shadows
 from rhoscope.protocols.threshold import Threshold
-from rhoscope.runs.planning import build_circuits, plan
+from rhoscope.results.base import Result
+from rhoscope.runs.building import build_circuits
+from rhoscope.runs.planning import Plan, plan
 from rhoscope.runs.running import resume, run, run_groups
+from rhoscope.saved_results import load_result, write_report
 from rhoscope.studies.compare.comparison import compare
 from rhoscope.studies.compare.result import Comparison, plot_comparison
 from rhoscope.studies.validate.result import Validation
@@ -76,6 +83,8 @@ from rhoscope.studies.validate.validation import validate
 __all__ = [
     "HOM",
     "Adaptive",
+    "Analysis",
+    "AnalysisOptions",
     "Bayes",
     "Check",
     "Chip",
@@ -97,12 +106,14 @@ __all__ = [
     "Notice",
     "Overlapping",
     "Pauli",
+    "Plan",
     "Polarimetry",
     "Preparation",
     "Process",
     "ProcessEstimate",
     "Protocol",
     "Reader",
+    "Result",
     "RhoscopeError",
     "Shadows",
     "Site",
@@ -112,6 +123,7 @@ __all__ = [
     "ValidationCase",
     "__version__",
     "allow_for_excess",
+    "analyze",
     "bernstein_bound",
     "best_probe",
     "build_circuits",
@@ -133,6 +145,7 @@ __all__ = [
     "least_purity",
     "load",
     "load_groups",
+    "load_result",
     "option",
     "pauli_round",
     "photon",
@@ -151,12 +164,15 @@ __all__ = [
     "register_protocol",
     "register_reader",
     "resume",
+    "resume_and_analyze",
     "run",
+    "run_and_analyze",
     "run_groups",
     "save",
     "shots_for_distance",
     "sub_experiments",
     "validate",
+    "write_report",
 ]
 
 _ADAPTERS = (

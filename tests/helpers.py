@@ -80,3 +80,12 @@ def matrix(found):
 
 def lines(header, rows, separator=","):
     return "\n".join([header, *(separator.join(map(str, row)) for row in rows)]) + "\n"
+
+
+def without_timings(value):
+    """A result's JSON without the estimator's own time, which no two fits share."""
+    if isinstance(value, list):
+        return list(map(without_timings, value))
+    if isinstance(value, dict):
+        return {key: without_timings(item) for key, item in value.items() if key != "seconds"}
+    return value

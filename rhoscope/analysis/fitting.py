@@ -37,8 +37,8 @@ from rhoscope.files.store.journal import holding
 
 Folder = str | os.PathLike[str] | None
 
-_LARGEST_REFITTED = 32
-"""The dimension up to which refits of the MLE add little to the time of a Bayesian fit."""
+_LARGEST_BOOTSTRAPPED = 32
+"""The dimension up to which replicates of the MLE add little to the time of a Bayesian fit."""
 
 
 def checked_dataset(data: Any) -> Dataset:
@@ -77,11 +77,11 @@ def fit(
 
     Args:
         estimator: "linear", "projected", "mle", "shadow", "bayes", a `Bayes`, or your own.
-        resamples: Bootstrap refits, made when an interval is first asked for; 0 for no intervals.
+        resamples: Bootstrap replicates, made when an interval is first asked for; 0 for none.
         tolerance: The MLE stops when certified within this many nats of the maximum.
         checkpoint: A folder where Bayesian chains are saved, and continued from.
-        rank: Hold the MLE to this rank; "auto" takes the least that the counts allow. The evidence
-            is in `diagnostics`, and intervals do not assume it.
+        rank: Constrain the MLE to this rank; "auto" takes the least that the counts allow. The
+            evidence is in `diagnostics`, and intervals do not assume it.
 
     >>> import rhoscope as rs
     >>> estimate = rs.fit(rs.run(rs.Pauli(), "bell", seed=1), seed=1)
@@ -133,34 +133,36 @@ def fit_marginals(
         options = FitOptions(
             seed, resamples, None, journal and journal.lenient, _choices(method, estimator)
         )
-        found = method.estimate_marginals(data, chosen, options)
+        marginals = method.estimate_marginals(data, chosen, options)
     unused = _unused(method, {"resamples": resamples, "checkpoint": checkpoint})
-    found = replace(found, notes=found.notes + unused + readout_notes(data.readout_errors))
-    announce(found.notes)
-    return found
+    marginals = replace(
+        marginals, notes=marginals.notes + unused + readout_notes(data.readout_errors)
+    )
+    announce(marginals.notes)
+    return marginals
 
 
 def fidelity_range(estimate: Estimate, target: Any, *, level: float = 0.95) -> Interval:
-    """The fidelity, with its least and greatest over all states compatible with the counts.
+    """The fidelity, with its least and greatest over all states that fit the counts.
 
     What was not measured widens it. On incomplete data this is what `Estimate.fidelity` gives for a
     point estimate of up to 8 qubits; here it is found at any size, and whatever the estimator. For
     a mixed target the lower end is the least that a local search finds.
 
-    Where there are no refits to show the bias, the range is wider: that of the whole likelihood
+    Without bootstrap replicates to show the bias, the range is wider: that of the whole likelihood
     region.
     """
     data, uncertainty = estimate.data, estimate.uncertainty
     if not linear_in_the_state(data):
         return estimate.fidelity(target, level=level)
     if data.rates:
-        raise RhoscopeError("Rates do not say which states are compatible. Give counts.")
+        raise RhoscopeError("Rates give no likelihood region. Give counts.")
     if isinstance(uncertainty, FullRankIntervals):
         value = estimate.fidelity(target, level=level).value
         full = replace(estimate, rho=uncertainty.rho, uncertainty=uncertainty.full)
         _, low, high = fidelity_range(full, target, level=level)
         return Interval(value, min(low, value), max(high, value))
-    if isinstance(uncertainty, PosteriorSamples) and len(estimate.rho) <= _LARGEST_REFITTED:
+    if isinstance(uncertainty, PosteriorSamples) and len(estimate.rho) <= _LARGEST_BOOTSTRAPPED:
         uncertainty = resampled(data, None, partial(bootstrap_replicates, mle_states), seed=0)
     if not isinstance(uncertainty, Bootstrap):
         value = replace(estimate, uncertainty=None).fidelity(target, level=level).value
@@ -172,7 +174,7 @@ def fidelity_range(estimate: Estimate, target: Any, *, level: float = 0.95) -> I
 
 
 def debiased_fidelity(estimate: Estimate, target: Any, *, level: float = 0.95) -> Interval:
-    """The fidelity less the bias that refits show, with the interval of `Estimate.fidelity`.
+    """The fidelity minus its bootstrap bias, with the interval of `Estimate.fidelity`.
 
     Positivity makes an estimate's fidelity low; near pure states, by several standard errors.
 
@@ -200,3 +202,8 @@ def marginals_of_interest(
     if subsets is None and locality is None and not suits_marginals(data):
         return None
     return chosen_subsets(data, subsets, locality)
+
+
+def for_locality(data: Dataset, locality: int | None) -> Dataset:
+    """Data for all marginals of that size, if one is given, and not only those that a run chose."""
+    return data if locality is None or data.subsets is None else replace(data, subsets=None)

@@ -2,21 +2,62 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
 
 import numpy as np
 
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.interval import Interval
 from rhoscope.core.summary import Plot, Summary, Table
 from rhoscope.core.support.display import first_few
+from rhoscope.core.support.progress import track
 from rhoscope.results.quantities import Entry, quantities_in
 
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 _MAIN = ("fidelity", "process_fidelity", "probability", "unitarity", "purity", "concurrence", "dop")
 """The quantities that get a column, in order."""
 _SHARED_FACTS = ("Columns", "Convention")
 _MOST_COLUMNS, _MOST_PLOTS = 3, 12
 """Of observables and subsystems. More of them get a row each, in a table of their own."""
 _UNKNOWN = Interval(math.nan, math.nan, math.nan)
+
+
+@contextmanager
+def naming_group(name: str) -> Iterator[None]:
+    """An error in the enclosed work says which group it is of, if there are several."""
+    try:
+        yield
+    except RhoscopeError as error:
+        raise (type(error)(f"Group {name!r}: {error}") if name else error) from None
+
+
+def each_group(groups: Mapping[str, Item], work: Callable[[str, Item], Done]) -> dict[str, Done]:
+    done = {}
+    with track("Working through the groups", len(groups)) as advance:
+        for name, item in groups.items():
+            with naming_group(name):
+                done[name] = work(name, item)
+            advance(1)
+    return done
+
+
+def group_column(groups: Mapping[str, Dataset]) -> str:
+    """What the names of the groups are: a table's column, a circuit's bits, or just names."""
+    if are_branches(groups):
+        return "Bits"
+    source = next(iter(groups.values())).source
+    used = (source.get("columns") or {}).get("used", {})
+    own = all(data.source.get("group") == name for name, data in groups.items())
+    column = next((header for header, role in used.items() if role == "group"), None)
+    return (own and (column or source.get("swept"))) or "Group"
+
+
+def are_branches(groups: Mapping[str, Dataset]) -> bool:
+    return all(data.condition and data.condition.bits == name for name, data in groups.items())
 
 
 def groups_summary(title: str, column: str, parts: Mapping[str, Summary]) -> Summary:
@@ -66,6 +107,9 @@ def groups_summary(title: str, column: str, parts: Mapping[str, Summary]) -> Sum
     _add_verdict(summary, parts)
     _add_notes(summary, parts)
     _add_methods(summary, parts)
+    summary.hints.append(
+        "`fit` with --group NAME (.groups[NAME], or group= to load) shows one in full."
+    )
     return summary
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperOption
 
-from rhoscope.cli.options import Choices, Design
-from rhoscope.core.support.options import declared_options
+from rhoscope.analysis.of_runs import keywords_without_use
+from rhoscope.cli.options import Design
+from rhoscope.core.support.options import declared_options, flag_of
 from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import known_protocols
 
@@ -16,13 +17,7 @@ def unused_flags(kind: type[Protocol]) -> set[str]:
     unused = {
         d.flag for other in Design.owners().values() for d in declared_options(other).values()
     }
-    unused |= (
-        {"--state", "--observable", "--subsystem", "--rank"} if kind.measures_gates else {"--gate"}
-    )
-    if kind.estimator_names is not None:
-        absent = [c for name, c in Choices.owners().items() if name not in kind.estimator_names]
-        unused |= {d.flag for choices in absent for d in declared_options(choices).values()}
-        unused |= {"--checkpoint", "--other-prior"} if absent else set()
+    unused |= {flag_of(name) for name in keywords_without_use(kind)}
     return unused - own
 
 

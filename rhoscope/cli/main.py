@@ -7,26 +7,24 @@ from typing import Annotated, NoReturn
 import typer
 
 from rhoscope._version import __version__
-from rhoscope.cli import examining, measuring, planning, studying
-from rhoscope.cli.groups import grouped
+from rhoscope.cli.check import check
+from rhoscope.cli.compare import compare
+from rhoscope.cli.convert import convert
+from rhoscope.cli.fit import fit
 from rhoscope.cli.help import ProtocolCommand
+from rhoscope.cli.option_groups import grouped
+from rhoscope.cli.plan import plan
 from rhoscope.cli.plugins import FLAG, load_plugins
+from rhoscope.cli.report import report
+from rhoscope.cli.resume import resume
+from rhoscope.cli.run import run
 from rhoscope.cli.terminal import progress_bar
+from rhoscope.cli.validate import validate
 from rhoscope.core.errors import RhoscopeError, collected_notices, collecting_notices
 from rhoscope.core.support.progress import displayed_by
 from rhoscope.files.store.rescue import INSTEAD
 
-_COMMANDS = (
-    studying.compare,
-    measuring.run,
-    examining.fit,
-    examining.check,
-    planning.plan,
-    examining.report,
-    measuring.resume,
-    studying.validate,
-    examining.convert,
-)
+_COMMANDS = (compare, run, fit, check, plan, report, resume, validate, convert)
 
 
 def _print_version(asked: bool) -> None:
@@ -59,7 +57,7 @@ def build_app(asked: str = "") -> typer.Typer:
     built = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     built.callback()(_about)
     for command in [each for each in _COMMANDS if each.__name__ == asked] or _COMMANDS:
-        kind = ProtocolCommand if command in (measuring.run, planning.plan) else None
+        kind = ProtocolCommand if command in (run, plan) else None
         built.command(cls=kind)(grouped(command))
     return built
 

@@ -1,22 +1,17 @@
 """The groups of options that commands share, and what each turns into."""
 
-import copy
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rhoscope.cli.groups import Derived
-from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.core.support.options import numeric_fields
+from rhoscope.cli.option_groups import Derived
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.support.options import keyword_of, numeric_fields
 from rhoscope.emulation.chip.device import Chip
-from rhoscope.estimators.point.low_rank import Rank
-from rhoscope.estimators.registry import estimators_named, known_estimators
+from rhoscope.estimators.registry import known_estimators
 from rhoscope.files import options as files
-from rhoscope.files.loading import load, load_groups
 from rhoscope.files.readers import READERS
 from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol, known_protocols
@@ -26,6 +21,23 @@ def option(text: str, panel: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel)
 
 
+DIRECT = "Without a density matrix"
+ProtocolName = Annotated[
+    str, typer.Argument(help=f"{', '.join(known_protocols())}, or a plugin's.", show_default=False)
+]
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        help="Files of counts, or saved runs. Several are compared.", show_default=False
+    ),
+]
+Target = Annotated[
+    str | None, option("The state or gate to give the fidelity to; for a saved run, its own.")
+]
+Locality = Annotated[int | None, option("Work on the marginals of this many qubits.")]
+Correct = Annotated[
+    list[str] | None, option("Fold a known fault, such as qwp:0:5, into the POVMs.")
+]
 State = Annotated[str, option("A name such as ghz:3 or random:2, or a .qasm, .qpy or .npy file.")]
 SeedOption = Annotated[int | None, option("Makes the result repeatable.")]
 Faults = Annotated[
@@ -49,6 +61,9 @@ class Output:
     overwrite: Annotated[
         bool, option("Replace what is already there.", "Output", "--overwrite")
     ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        return {"out": self.out, "overwrite": self.overwrite}
 
 
 @dataclass
@@ -99,15 +114,15 @@ class Choices(Derived):
 
 
 @dataclass(kw_only=True)
-class Fitting:
+class Analysing:
     estimator: Annotated[
         str, option("linear, projected, mle, shadow, bayes, or a plugin's.", "Estimator")
     ] = "mle"
     resamples: Annotated[
-        int | None, option("Bootstrap refits; 0 for no intervals.", "Estimator")
+        int | None, option("Bootstrap replicates; 0 for no intervals.", "Estimator")
     ] = None
     rank: Annotated[
-        str | None, option("mle: hold the state to this rank, or auto.", "Estimator")
+        str | None, option("mle: constrain the state to this rank, or auto.", "Estimator")
     ] = None
     choices: Choices
     checkpoint: Annotated[
@@ -129,70 +144,26 @@ class Fitting:
         ),
     ] = None
 
-    def resolved(self) -> Any:
-        """What `fit` takes: the estimator's name, or an object of its choices."""
-        kind = estimators_named(self.estimator)[-1].choices
-        self.chosen_rank()
-        for flag, owners in self.choices.foreign(self.estimator).items():
-            raise RhoscopeError(
-                f"{flag} belongs to another estimator. Add --estimator {owners[0]}."
-            )
-        return self.estimator if kind is None else kind(**self.choices.values_for(kind))
+    observable: Annotated[
+        list[str] | None, option("A Pauli string, as ZZI or Z0Z5. Repeatable.", DIRECT)
+    ] = None
+    subsystem: Annotated[
+        list[str] | None, option("Qubits whose purity is wanted, as 0,1,2. Repeatable.", DIRECT)
+    ] = None
 
-    def chosen_rank(self) -> Rank | None:
-        if self.rank is None:
-            return None
-        if not any("rank" in e.options for e in estimators_named(self.estimator)):
-            raise RhoscopeError("--rank belongs to another estimator. Use --estimator mle.")
-        if self.rank.lower() == "auto":
-            return "auto"
-        if not (self.rank.isdecimal() and int(self.rank)):
-            raise RhoscopeError(
-                f"Cannot read --rank {self.rank}. Give auto, or a number from 1 up."
-            )
-        return int(self.rank)
-
-    @property
-    def flags(self) -> list[str]:
-        """Those that were given."""
-        plain = (f for f in fields(self) if f.name != "choices")
-        own = [f.name for f in plain if getattr(self, f.name) != f.default]
-        return [*self.choices.given, *("--" + name.replace("_", "-") for name in own)]
-
-    def record(self) -> dict[str, Any]:
-        """As JSON, for `continuing`."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self)}
-        checkpoint = self.checkpoint and str(self.checkpoint.absolute())
-        return plain | {"choices": self.choices.given, "checkpoint": checkpoint}
-
-    def continuing(self, saved: Mapping[str, Any], context: typer.Context) -> "Fitting":
-        """The saved choices, but for those that were given now. Another estimator starts afresh."""
-        source = context.get_parameter_source("estimator")
-        named = source is not None and source.name != "DEFAULT"
-        if not saved or (named and self.estimator != saved["estimator"]):
-            return self
-        choices = copy.copy(self.choices)
-        choices.given = {**saved.get("choices", {}), **choices.given}
-        unset = [
-            n for n in ("resamples", "rank", "other_prior", "check") if getattr(self, n) is None
-        ]
-        checkpoint = self.checkpoint or saved.get("checkpoint")
-        return replace(
-            self,
-            estimator=saved["estimator"],
-            choices=choices,
-            checkpoint=Path(checkpoint) if checkpoint else None,
-            **{name: saved.get(name) for name in unset},
+    def keywords(self, context: typer.Context) -> dict[str, Any]:
+        """For `analyze`: only those given, so that a folder's record fills in the rest."""
+        named = (source := context.get_parameter_source("estimator")) and source.name != "DEFAULT"
+        plain = {name: value for name, value in vars(self).items() if name != "choices"}
+        own = {keyword_of(flag): value for flag, value in self.choices.given.items()}
+        return given(
+            **plain | {"estimator": self.estimator if named else None},
+            estimator_options=own or None,
         )
 
-    def within(self, place: Path) -> "Fitting":
-        """With its checkpoints in this subfolder."""
-        return replace(self, checkpoint=self.checkpoint and self.checkpoint / place)
 
-    def checkpoint_or(self, folder: Path | None) -> Path | None:
-        """The folder asked for; else `folder`, if the estimator has anything to keep there."""
-        keeps = any("checkpoint" in e.options for e in estimators_named(self.estimator))
-        return self.checkpoint or (folder if keeps else None)
+def given(**keywords: Any) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}
 
 
 class ReaderOptions(Derived):
@@ -211,23 +182,9 @@ class Reading:
     options: ReaderOptions
     calibration: Annotated[Path | None, option("Readout calibration counts.", "File")] = None
 
-    def load(self, path: Path) -> Dataset:
-        return load(path, **self._arguments())
-
-    def load_groups(self, path: Path) -> dict[str, Dataset]:
-        return load_groups(path, **self._arguments())
-
-    def _arguments(self) -> dict[str, Any]:
-        values: dict[str, Any] = {"calibration": self.calibration}
+    def keywords(self) -> dict[str, Any]:
+        """For `load`: those that were given."""
+        values = given(calibration=self.calibration)
         for kind in self.options.owners().values():
             values |= self.options.values_for(kind)
         return values
-
-    @property
-    def flags(self) -> list[str]:
-        """Those that were given."""
-        return [*self.options.given, *(["--calibration"] if self.calibration else [])]
-
-
-def announce_unused(flags: Iterable[str], why: str) -> None:
-    announce(f"{flag} was not used: {why}." for flag in flags)

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
+from typing import NamedTuple
 
 
 class RhoscopeError(ValueError):
@@ -35,31 +36,54 @@ class Notice(UserWarning):
     """Something the user should know about a result; also kept in its ``notes``."""
 
 
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+class _Listener(NamedTuple):
+    """It keeps each notice. Unless it is `silent`, the `outer` one, or the user, hears it too."""
+
+    notes: list[str]
+    silent: bool
+    outer: "_Listener | None"
+
+
+_listener: ContextVar[_Listener | None] = ContextVar("listener", default=None)
 
 
 def announce(notes: Iterable[str]) -> None:
     """Warn of each note, on behalf of the public function that calls this."""
-    heard = _heard.get()
     for note in notes:
-        if heard is None:
-            warnings.warn(note, Notice, stacklevel=3)
+        listener = _listener.get()
+        while listener is not None:
+            listener.notes.append(note)
+            if listener.silent:
+                break
+            listener = listener.outer
         else:
-            heard.append(note)
+            warnings.warn(note, Notice, stacklevel=3)
 
 
 @contextmanager
-def collecting_notices() -> Iterator[None]:
-    """Keep the enclosed work's notices for `collected_notices`, in place of warning of them."""
-    token = _heard.set([])
+def _listening(*, silent: bool) -> Iterator[list[str]]:
+    listener = _Listener([], silent, _listener.get())
+    token = _listener.set(listener)
     try:
-        yield
+        yield listener.notes
     finally:
-        _heard.reset(token)
+        _listener.reset(token)
+
+
+def collecting_notices() -> AbstractContextManager[list[str]]:
+    """Keep the enclosed work's notices in a list, in place of warning of them."""
+    return _listening(silent=True)
+
+
+def recording_notices() -> AbstractContextManager[list[str]]:
+    """Keep them in a list, for a result's notes, and warn of them all the same."""
+    return _listening(silent=False)
 
 
 def collected_notices() -> list[str]:
-    return list(_heard.get() or ())
+    """Those of the innermost of these, so far."""
+    listener = _listener.get()
+    return [] if listener is None else list(listener.notes)
 
 
 def memory_size(count: int) -> str:

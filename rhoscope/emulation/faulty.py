@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rhoscope.circuits.preparation import Preparation
-from rhoscope.circuits.rounds import CircuitRound, LocalRound
+from rhoscope.circuits.rounds import CircuitRound, LocalRound, Round
 from rhoscope.core.data.counts import Counts, PackedCounts
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
@@ -37,8 +37,8 @@ class Faulty(Wrapper):
         if request.blank:
             return self.inner.execute(request)
         round_ = request.round
+        require_injectable(self.faults, round_, request.preparation)
         for fault in self.faults:
-            checked_qubits([fault.qubit], len(request.preparation.qubits))
             if fault.kind != "efficiency":
                 local = isinstance(round_, LocalRound)
                 round_ = _misaligned(round_, fault) if local else _drifting(round_, fault)  # type: ignore[arg-type]
@@ -47,6 +47,16 @@ class Faulty(Wrapper):
             if fault.kind == "efficiency":
                 counts = _thinned(counts, fault, request.rng)
         return counts
+
+
+def require_injectable(faults: Sequence[Fault], round_: Round | None, state: Preparation) -> None:
+    for fault in faults:
+        checked_qubits([fault.qubit], len(state.qubits))
+        if isinstance(round_, CircuitRound) and fault.kind not in ("drift", "efficiency"):
+            raise RhoscopeError(
+                f"This protocol has no X, Y and Z analysers for the fault {fault.kind}. "
+                "Inject drift or efficiency."
+            )
 
 
 def _drift_angles(fault: Fault, settings: int) -> Array:
@@ -68,12 +78,6 @@ def _misaligned(round_: LocalRound, fault: Fault) -> LocalRound:
 
 
 def _drifting(round_: CircuitRound, fault: Fault) -> CircuitRound:
-    if fault.kind != "drift":
-        raise RhoscopeError(
-            f"This protocol has no X, Y and Z analysers for the fault {fault.kind}. "
-            "Inject drift or efficiency."
-        )
-
     def tail(whole: Preparation, wire: int, angle: float) -> QuantumCircuit:
         assert whole.tail is not None
         rest = whole.tail()

@@ -28,7 +28,7 @@ from rhoscope.estimators.point.estimate import States, maximum_likelihood, point
 from rhoscope.estimators.point.linear import linear_states, projected_states
 from rhoscope.estimators.point.low_rank import Rank, checked_rank, with_rank
 from rhoscope.estimators.point.mle import mle_replicates, mle_states
-from rhoscope.estimators.point.shadow import shadow_replicates, shadow_states
+from rhoscope.estimators.point.shadow import require_uniform_pauli, shadow_replicates, shadow_states
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ def linear_in_the_state(data: Dataset) -> bool:
     return data.copies == 1 and data.optics is None and not data.inputs
 
 
+def _anything(data: Dataset, choices: Any) -> None:
+    """The default `require` of an estimator."""
+
+
 @dataclass(frozen=True)
 class Estimator:
     """A way from counts to a matrix. `name` and `states` are enough.
@@ -65,6 +69,8 @@ class Estimator:
         batch: A faster `states` for marginals that have readout errors.
         marginals: Whether `states` may be used on the pooled counts of a marginal.
         misfit: The goodness-of-fit test of `check`, for data that are not linear in the state.
+        require: Given data and its `choices`, raises if it could not fit them. It is called before
+            a run too, on placeholder counts, so it should look only at the settings.
     """
 
     name: str
@@ -80,6 +86,7 @@ class Estimator:
     batch: Batch | None = None
     marginals: bool = True
     misfit: Callable[[Dataset], GoodnessOfFit] | None = None
+    require: Callable[[Dataset, Any], None] = _anything
 
     def __post_init__(self) -> None:
         if self.states is None and self.fit is None:
@@ -179,6 +186,14 @@ def _fit_mle(data: Dataset, options: FitOptions) -> Estimate:
     return full if options.rank is None else with_rank(full, options.rank, options.seed)
 
 
+def _require_shadow(data: Dataset, choices: Any) -> None:
+    require_uniform_pauli(data)
+
+
+def _require_prior(data: Dataset, choices: Bayes) -> None:
+    choices.rank(data.measurement.dim)
+
+
 def _fit_bayes(data: Dataset, options: FitOptions) -> Estimate:
     return bayes_estimate(data, options.choices, seed=options.seed, checkpoints=options.checkpoint)
 
@@ -206,13 +221,20 @@ for _estimator in (
         replicas=_MLE_REPLICATES,
         batch=mle_batch,
     ),
-    Estimator("shadow", shadow_states, replicas=shadow_replicates, marginals=False),
+    Estimator(
+        "shadow",
+        shadow_states,
+        replicas=shadow_replicates,
+        marginals=False,
+        require=_require_shadow,
+    ),
     Estimator(
         "bayes",
         physical=True,
         options=("checkpoint",),
         choices=Bayes,
         fit=_fit_bayes,
+        require=_require_prior,
         fit_marginals=_fit_bayes_marginals,
     ),
 ):

@@ -16,6 +16,7 @@ from rhoscope.core.data.experiment import ProtocolTag
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.summary import Summary, Table
+from rhoscope.core.support.options import not_used
 from rhoscope.estimators.estimate import Estimate
 
 Couplings: TypeAlias = Callable[[], list[tuple[int, int]]]
@@ -75,18 +76,13 @@ class Protocol(ABC):
     def planned_size(self, qubits: int | None, dim: int | None, data: Dataset | None) -> int:
         """The `qubits` to pass to `next_round`, from what `plan` was told."""
         if dim is not None:
-            announce(
-                [
-                    f"--dim was not used: the {self.name} protocol measures qubits, and takes "
-                    "--qubits (in Python, qubits=)."
-                ]
-            )
+            announce([not_used("dim", f"the {self.name} protocol measures qubits")])
         if qubits is not None:
             return qubits
         if data is None:
             raise RhoscopeError(
                 "The number of qubits is unknown. Give --qubits N (in Python, qubits=N) or "
-                "--data FILE."
+                "--data FILE (data=)."
             )
         return len(data.measurement.sites)
 

@@ -20,7 +20,7 @@ from rhoscope.core.data.exposure import SHOTS, Exposure
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Array, generator
 from rhoscope.core.summary import Summary, Table
-from rhoscope.core.support.options import option
+from rhoscope.core.support.options import not_used, option
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.files.readers import register_reader
 from rhoscope.files.tables.comb import COMB_TABLE, comb_template
@@ -101,18 +101,10 @@ class Comb(Protocol):
     def planned_size(self, qubits: int | None, dim: int | None, data: Dataset | None) -> int:
         if dim is not None:
             if qubits is not None:
-                announce(
-                    [
-                        "--qubits was not used: --dim gives the comb's size "
-                        "(in Python, plan takes it as qubits=)."
-                    ]
-                )
+                announce([not_used("qubits", "--dim (dim=) gives the comb's size")])
             return dim
         if qubits is None or qubits % 2 or not 0 < qubits <= 10:
-            raise RhoscopeError(
-                "The comb needs its number of bins. Give --dim D "
-                "(in Python, plan takes it as qubits=D)."
-            )
+            raise RhoscopeError("The comb needs its number of bins. Give --dim D (dim=D).")
         return 2 ** (qubits // 2)
 
     def require_own(self, qubits: int, data: Dataset) -> None:

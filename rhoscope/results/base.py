@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from dataclasses import fields
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from rhoscope.core.errors import collecting_notices
+from rhoscope.core.errors import collecting_notices, recording_notices
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.serialising import as_json
 from rhoscope.files.store.atomic import refuse_existing, write_text
@@ -21,6 +22,9 @@ from rhoscope.results.quantities import records_of
 
 if TYPE_CHECKING:
     import pandas
+
+Arguments = ParamSpec("Arguments")
+Noted = TypeVar("Noted")
 
 
 class Result:
@@ -123,3 +127,15 @@ class Result:
 def summary_of(result: Result) -> Summary:
     """All that is shown of a result."""
     return result._summary
+
+
+def with_notes(function: Callable[Arguments, Noted]) -> Callable[Arguments, Noted]:
+    """For a function that returns a dataclass with `notes`: what it announces is kept there."""
+
+    @wraps(function)
+    def noted(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Noted:
+        with recording_notices() as notes:
+            result: Any = function(*arguments, **keywords)
+        return replace(result, notes=tuple(dict.fromkeys(notes)))
+
+    return noted

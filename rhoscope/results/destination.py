@@ -70,15 +70,17 @@ class Destination:
         """Write the result beside its counts, and record the page's path in it as "report"."""
         if self.path is None:
             return
-        values = summary_of(result).values
-        values["report"] = str(self.path if self.is_page else self.path / PAGE)
+        summary = summary_of(result)
+        summary.values["report"] = str(self.path if self.is_page else self.path / PAGE)
+        hints, summary.hints = summary.hints, []  # They point to what the page has.
         try:
             if self.is_page:
                 result.to_html(self.path, overwrite=self.overwrite)
             else:
                 result._write(self.path, overwrite=self.overwrite)
         except Unwritable as error:
-            del values["report"]
+            del summary.values["report"]
+            summary.hints = hints
             page = elsewhere(result.save)
             where = f"was saved in {page.parent} instead" if page else "could be saved nowhere"
             failure = NotSaved(f"{error} The result {where}.")

@@ -1,71 +1,188 @@
-"""The next settings or circuits of a protocol, for running it by hand."""
+"""The next settings of a protocol, and a table for a laboratory to fill in."""
 
-from __future__ import annotations
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-
-from rhoscope.circuits.rounds import Round
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.named import MOST_QUBITS
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, announce
-from rhoscope.emulation.device import Request
+from rhoscope.core.errors import RhoscopeError, announce, recording_notices
+from rhoscope.core.summary import Summary, Table
+from rhoscope.core.support.options import declared_options, not_used
 from rhoscope.emulation.lookup import find_device
+from rhoscope.files.loading import load
+from rhoscope.files.options import Reading
+from rhoscope.files.saving import csv_text
+from rhoscope.files.store.atomic import write_text
+from rhoscope.files.tables.templates import Rows, plate_angles, plate_template, qubit_template
 from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
-from rhoscope.runs.setup import fitted_to, size_for, subject_of
+from rhoscope.results.base import Result
+from rhoscope.results.destination import Destination
+from rhoscope.runs.setup import coupled_pairs
 
-if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
+_CONVENTIONS = ("bit_order", "right_circular", "plates")
+"""The options of a file that also shape the template of one."""
+_MOST_SHOWN = 1000
 
 
-def plan(protocol: Protocol | str, qubits: int, data: Dataset | None = None) -> list[str]:
-    """The labels of the settings to measure next, given the data so far; empty when done.
+class Plan(Result, list[str]):
+    """What `plan` returns: the list of the settings' labels, which is also a result."""
 
-    For the comb, `qubits` is the number of bins.
+    _command = "plan"
+
+    def _records(self) -> list[dict[str, Any]]:
+        values = self._summary.values
+        angles, shares = values.get("angles") or [{}] * len(self), values.get("shares")
+        return [
+            {"setting": label, **angles[row], **({"share": shares[row]} if shares else {})}
+            for row, label in enumerate(self)
+        ]
+
+
+def plan(
+    protocol: Protocol | str,
+    qubits: int | None = None,
+    data: Dataset | str | os.PathLike[str] | None = None,
+    *,
+    dim: int | None = None,
+    backend: Any = None,
+    angles: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Plan:
+    """The settings to measure next, given the data so far. This is ``rhoscope plan``.
+
+    Args:
+        protocol: A protocol or its name.
+        qubits: How many; by default those of `data`. For the comb, the bins of each photon.
+        data: The counts so far, or the path of their file.
+        dim: For qudits, the levels of each.
+        backend: The device whose coupled pairs an overlapping design is confined to.
+        angles: Put wave-plate angles in the template.
+        reading: The keywords of `load`. Its conventions are those of the template too.
+        out: A .csv file for a template to fill in, or a folder for that and the page.
+        overwrite: Replace what is already there.
+
+    Returns:
+        A `Plan`, which is the list of the settings' labels; empty when nothing is left.
 
     >>> import rhoscope as rs
     >>> rs.plan(rs.Threshold(), 2, rs.load({"ZZ": {"00": 480, "11": 520}}))
     ['XX', 'XY']
     """
-    round_ = planned_round(find_protocol(protocol), qubits, data)
-    return [] if round_ is None else list(round_.labels)
-
-
-def planned_round(protocol: Protocol, qubits: int, data: Dataset | None) -> Round | None:
-    if not 1 <= qubits <= MOST_QUBITS:
-        raise RhoscopeError(f"Cannot plan for {qubits} qubits. Give 1 to {MOST_QUBITS}.")
-    if data is not None:
-        protocol.require_own(qubits, data)
-    return protocol.next_round(qubits, data)
-
-
-def build_circuits(
-    protocol: Protocol | str,
-    state: Any,
-    backend: Any = "aer",
-    data: Dataset | None = None,
-    *,
-    qubits: Sequence[int] | None = None,
-    layout: Sequence[int] | None = None,
-) -> list[QuantumCircuit]:
-    """The circuits of the next round, compiled for `backend`.
-
-    Each has its label in ``metadata["setting"]``, so `load` can read a sampler's result of
-    Pauli settings as it comes.
-    """
-    from rhoscope.emulation.gate_device import GateDevice
-
-    preparation, device = subject_of(protocol, state, qubits), find_device(backend, layout=layout)
-    if not isinstance(device, GateDevice):
-        raise RhoscopeError(f"{device.name} runs no circuits. Give a gate backend.")
-    protocol = fitted_to(find_protocol(protocol), device, preparation, False)
-    round_ = protocol.next_round(size_for(protocol, preparation), data)
-    announce(preparation.notes)
-    if round_ is None:
-        return []
-    return device.checked_circuits(
-        Request(round_, preparation, np.ones(len(round_.labels)), np.random.default_rng())
+    alone = out is not None and Path(out).suffix.lower() == ".csv"
+    destination, options = Destination(None if alone else out, overwrite), dict(reading or {})
+    path = (
+        Path(out) if out and alone else destination.folder and destination.folder / "template.csv"
     )
+    with recording_notices() as notes, destination.locked():
+        is_file = isinstance(data, str | os.PathLike)
+        counts = load(data, **options) if is_file else _checked(data)
+        chosen, size = _fitted(find_protocol(protocol), qubits, dim, counts, backend)
+        conventions = Reading(
+            **{k: v for k, v in options.items() if k in declared_options(Reading)}
+        )
+        result, plates = _planned(chosen, size, counts, conventions)
+        shaped = plates is not None
+        if path is not None and result:
+            rows = chosen.template_rows(size, result) if plates is None else plate_template(plates)
+            if rows is None:
+                rows, shaped = _qubit_template(chosen, result, angles, conventions), True
+            write_text(path, csv_text(rows), overwrite=overwrite)
+            result._summary.values["template"] = str(path)
+            result._summary.facts.append(("Template", str(path)))
+        if angles and not shaped:
+            announce([not_used("angles", "no template of qubit settings was written")])
+        for name in () if is_file else options:
+            if not (shaped and name in _CONVENTIONS):
+                announce([not_used(name, "there is no file of data to read")])
+        result._summary.notes += notes
+        destination.write(result)
+    return result
+
+
+def _checked(data: Any) -> Dataset | None:
+    if not isinstance(data, Dataset | None):
+        raise RhoscopeError(
+            f"A {type(data).__name__} is not a Dataset. Read it with rhoscope.load."
+        )
+    return data
+
+
+def _fitted(
+    protocol: Protocol, qubits: int | None, dim: int | None, data: Dataset | None, backend: Any
+) -> tuple[Protocol, int]:
+    """The protocol in the form that the device and the data call for, and its register's size."""
+    size = protocol.planned_size(qubits, dim, data) if qubits is None or dim is not None else qubits
+    if not 1 <= size <= MOST_QUBITS:
+        raise RhoscopeError(f"Cannot plan for {size} qubits. Give 1 to {MOST_QUBITS}.")
+    if backend is not None:
+        confined = protocol.on_couplings(
+            lambda: coupled_pairs(find_device(backend), tuple(range(size)))
+        )
+        if confined is protocol:
+            announce([not_used("backend", "these settings need no coupling map")])
+        protocol = confined
+    if data is not None:
+        protocol = protocol.continuing(data)
+        protocol.require_own(size, data)
+    return protocol, size
+
+
+def _planned(
+    protocol: Protocol, size: int, data: Dataset | None, conventions: Reading
+) -> tuple[Plan, Rows | None]:
+    """The plan, and its wave-plate angles if its bases have no names."""
+    round_, plates = protocol.next_round(size, data), None
+    labels = [] if round_ is None else list(round_.labels)
+    summary = Summary(f"Plan for the {protocol.name} protocol", values={"settings": labels})
+    summary.answer = "Nothing is left to measure."
+    if labels:
+        summary.answer = (
+            f"{len(labels):,} {'setting' if len(labels) == 1 else 'settings'} to measure."
+        )
+        if protocol.turns_freely and isinstance(round_, LocalRound):
+            plates = _describe_plates(summary, round_, conventions)
+        else:
+            summary.tables.append(
+                Table("settings", "", ["Setting"], [[x] for x in labels], _MOST_SHOWN)
+            )
+    protocol.describe_plan(summary, size, labels, data)
+    result = Plan(labels)
+    result._summary = summary
+    return result, plates
+
+
+def _describe_plates(summary: Summary, round_: LocalRound, conventions: Reading) -> Rows:
+    plates = plate_angles(round_, conventions)
+    header, *angles = plates
+    shares = [1.0] * len(angles) if round_.shares is None else round_.shares.round(2).tolist()
+    summary.values["angles"] = [dict(zip(header, row, strict=True)) for row in angles]
+    summary.values["shares"] = shares
+    rows = [[*row, share] for row, share in zip(angles, shares, strict=True)]
+    summary.tables.append(
+        Table("settings", "Angles in degrees", [*header, "Share"], rows, _MOST_SHOWN)
+    )
+    return plates
+
+
+def _qubit_template(
+    protocol: Protocol, labels: Sequence[str], angles: bool, conventions: Reading
+) -> list[list[Any]]:
+    used = set("".join(labels))
+    if not (used <= set("XYZ") or used <= set("HVDARL")):
+        raise RhoscopeError(
+            f"The {protocol.name} protocol has no table for a laboratory. Leave out --out (out=), "
+            "or give it `template_rows` and a reader."
+        )
+    if conventions.plates != "half-first" and angles:
+        raise RhoscopeError(
+            "Template angles are for the half-wave plate first. Leave out --plates or --angles "
+            "(plates=, angles=)."
+        )
+    oriented = list(map(conventions.oriented, labels))
+    return qubit_template(oriented, angles=angles, right_circular=conventions.right_circular)

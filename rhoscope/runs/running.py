@@ -15,13 +15,14 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.identity import fingerprint
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.data.origin import InMemory
+from rhoscope.core.data.experiment import Condition
+from rhoscope.core.data.origin import InMemory, Origin
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Device, Request
-from rhoscope.emulation.faulty import Faulty
+from rhoscope.emulation.faulty import Faulty, require_injectable
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
 from rhoscope.files.store.archive import DATA_FILE, GROUPS, write_dataset
@@ -34,6 +35,7 @@ from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Acquisition, Preview
+from rhoscope.runs.placeholders import placeholder
 from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible
 from rhoscope.runs.setup import fitted_to, require_possible, subject_of
 
@@ -157,6 +159,18 @@ class RunSpec:
     manifest: Manifest
     fitted: Protocol | None = None
 
+    def placeholders(self) -> list[Dataset]:
+        """Data like those that it will give, but with made-up counts, to try an analysis on."""
+        manifest, protocol = self.manifest, self.fitted or self.protocol
+        lossy = any(Fault.parse(fault).kind == "efficiency" for fault in manifest.faults)
+        uneven = lossy or bool(self.preparation.kept_bits)
+        data = placeholder(protocol, self.preparation, manifest.shots, manifest.mitigate, uneven)
+        if data is None:
+            return []
+        origin = Origin(self.preparation.name, self.device.name, recall=InMemory(self.preparation))
+        condition = None if manifest.herald is None else Condition(manifest.herald)
+        return [replace(data, origin=origin, condition=condition)]
+
     def folder(self, out: str | os.PathLike[str] | None) -> Path | None:
         """Where it will be recorded. A run on a real device always is."""
         if out is None and self.device.remote:
@@ -172,7 +186,7 @@ class RunSpec:
         preview: Preview | None,
         analysis: Mapping[str, Any] | None = None,
     ) -> dict[str, Dataset]:
-        """`analysis` says how the command line will fit the counts, and is kept for `resume`."""
+        """`analysis` says how the counts will be analysed, and is kept for `resume`."""
         with holding(folder) as journal:
             if journal is not None:
                 _start(journal, overwrite)
@@ -214,11 +228,14 @@ def specify_run(
     if fast is False and not device.runs_circuits:
         announce([f"The option fast was not used: {device.name} has no circuits to run."])
     listed = [faults] if isinstance(faults, str | Fault) else faults
+    parsed = list(map(Fault.parse, listed))
+    if parsed:
+        require_injectable(parsed, fitted.next_round(fitted.register(preparation)), preparation)
     manifest = Manifest(
         shots=int(shots),
         seed=seed,
         mitigate=mitigate,
-        faults=[str(Fault.parse(fault)) for fault in listed],
+        faults=list(map(str, parsed)),
         max_seconds=Allowance(max_seconds).cap,
         protocol=protocol.name,
         options=tag_of(protocol).options or {},
@@ -259,8 +276,8 @@ def _start(journal: Journal, overwrite: bool) -> None:
         refuse_existing(journal.folder / GROUPS)
         if journal.read("run") is not None:
             raise RhoscopeError(
-                f"{journal.folder} holds an unfinished run. Continue it with `rhoscope resume`, "
-                "or choose another folder."
+                f"{journal.folder} holds an unfinished run. Continue it with `rhoscope resume` "
+                "(rhoscope.resume), or choose another folder."
             )
     else:
         set_aside(journal.folder, journal.records, journal.folder / GROUPS)
@@ -288,6 +305,13 @@ def resume(
     return groups.get("", groups)
 
 
+def manifest_in(folder: Path) -> Manifest:
+    record = Journal(folder).read("run")
+    if record is None:
+        raise RhoscopeError(f"{folder} holds no run. Give the folder that a run was recorded in.")
+    return Manifest.of(record)
+
+
 def resume_groups(
     folder: str | os.PathLike[str],
     backend: Any = None,
@@ -296,11 +320,7 @@ def resume_groups(
     preview: Preview | None = None,
     resubmit: bool = False,
 ) -> dict[str, Dataset]:
-    journal = Journal(Path(folder))
-    record = journal.read("run")
-    if record is None:
-        raise RhoscopeError(f"{folder} holds no run. Give the folder that a run was recorded in.")
-    manifest = Manifest.of(record)
+    journal, manifest = Journal(Path(folder)), manifest_in(Path(folder))
     with holding(folder):
         if (saved := _saved_groups(journal)) is not None:
             return saved

@@ -1,41 +1,124 @@
-"""From a dataset to its verdict, and to what a misfit means for its intervals."""
+"""From a dataset to its verdict, and to what a lack of fit means for its intervals."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
 
 from rhoscope.analysis.checks.misreading import with_misreading
 from rhoscope.analysis.checks.result import Check
 from rhoscope.analysis.checks.verdict import check_counts
-from rhoscope.analysis.fitting import checked_dataset, marginals_of_interest
+from rhoscope.analysis.fitting import checked_dataset, for_locality, marginals_of_interest
+from rhoscope.analysis.groups import each_group, group_column, groups_summary
+from rhoscope.analysis.options import AnalysisOptions
+from rhoscope.analysis.result import Analysis
+from rhoscope.analysis.sources import source_of
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.core.errors import RhoscopeError, announce, recording_notices
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.threads import one_blas_thread
+from rhoscope.estimators.checks.diagnosis import corrected
+from rhoscope.estimators.checks.distance import sub_experiments
 from rhoscope.estimators.checks.overdispersion import Overdispersion, estimate_overdispersion
 from rhoscope.estimators.point.estimate import require_counts
 from rhoscope.estimators.registry import (
     known_estimators,
     linear_in_the_state,
 )
+from rhoscope.optics.faults import Fault
+from rhoscope.results.base import summary_of
+from rhoscope.results.destination import Destination
+from rhoscope.runs.running import root_seed
 
 
 def check(
-    data: Dataset,
+    data: Any,
     *,
     alpha: float = 0.05,
     seed: Seed = None,
     simulations: int | None = None,
     subsets: Sequence[Sequence[int]] | None = None,
     locality: int | None = None,
-) -> Check:
-    """Test the counts for systematic errors, flagging at most `alpha` of clean datasets.
+    split: int | None = None,
+    correct: Sequence[Fault | str] | Fault | str = (),
+    reading: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """Test the counts for systematic errors. This is ``rhoscope check``.
 
-    `subsets` or `locality` tests those marginals, as for overlapping data.
+    Args:
+        data: A `Dataset` or a path; or a dict or a list of them, as for `analyze`.
+        alpha: The false-alarm rate: the most often that clean data are flagged.
+        seed: Makes the simulations repeatable.
+        simulations: How many clean experiments the tests are calibrated on.
+        subsets, locality: Test these marginals, or all of this size, as for overlapping data.
+        split: Also give the distance D over sub-experiments of this many events a setting.
+        correct: Known faults, such as "qwp:0:5", to fold into the POVMs first.
+        reading, out, overwrite: As for `analyze`.
+
+    Returns:
+        A `Check`. For several states, an `Analysis` that has each one's verdict.
 
     >>> import rhoscope as rs
     >>> rs.check(rs.run(rs.Pauli(), "dot", faults=["qwp:1:10"], seed=1), seed=1).systematic_error
     True
     """
+    faults, destination = AnalysisOptions(correct=correct).correct, Destination(out, overwrite)  # type: ignore[arg-type]
+    source, recorded = (
+        source_of(data, reading),
+        None if isinstance(seed, np.random.Generator) else root_seed(seed),
+    )
+    groups = {name: reduce(corrected, faults, one) for name, one in source.groups.items()}
+    seed = seed if recorded is None else recorded
+
+    def checked(name: str, one: Dataset) -> Check:
+        with recording_notices() as notes:
+            announce(one.notes if source.from_files else ())
+            parts = None if split is None else sub_experiments(one, split, seed=seed)
+            result = check_one(one, alpha, seed, simulations, subsets, locality)
+        distances = parts and {
+            "number": len(parts.distances),
+            "centre": parts.centre,
+            "spread": parts.spread,
+        }
+        return replace(
+            result, examined=one, seed=recorded, sub_experiments=distances, notes=tuple(notes)
+        )
+
+    with destination.locked():
+        destination.keep(groups)
+        result = (
+            checked("", groups[""])
+            if "" in groups
+            else _of_groups(each_group(groups, checked), groups, source.name)
+        )
+        destination.write(result)
+    return result
+
+
+def _of_groups(checks: Mapping[str, Check], groups: Mapping[str, Dataset], name: str) -> Analysis:
+    summaries = {group: summary_of(one) for group, one in checks.items()}
+    parts = {group: Analysis(summaries[group], data) for group, data in groups.items()}
+    analysis = Analysis(
+        groups_summary(f"Check of {name}", group_column(groups), summaries), groups=parts
+    )
+    analysis._command = "check"
+    return analysis
+
+
+def check_one(
+    data: Dataset,
+    alpha: float = 0.05,
+    seed: Seed = None,
+    simulations: int | None = None,
+    subsets: Sequence[Sequence[int]] | None = None,
+    locality: int | None = None,
+) -> Check:
+    """The verdict on one dataset."""
     if not 1e-4 <= alpha <= 0.5:
         raise RhoscopeError(f"The false-alarm rate is {alpha}. Give 0.0001 to 0.5, such as 0.05.")
     tests = [e.misfit for e in known_estimators() if e.misfit and e.takes(checked_dataset(data))]
@@ -44,32 +127,32 @@ def check(
             "These counts are not linear in the state, and no estimator of them has a test of fit. "
             "Register one with `misfit`."
         )
-    found = check_counts(
+    verdict = check_counts(
         data,
         alpha=alpha,
         seed=seed,
         simulations=simulations,
-        subsets=marginals_of_interest(data, subsets, locality),
+        subsets=marginals_of_interest(for_locality(data, locality), subsets, locality),
         own_test=tests[-1] if tests else None,
     )
     with one_blas_thread():
-        return with_misreading(found)
+        return with_misreading(verdict)
 
 
 def allow_for_excess(data: Dataset, *, seed: Seed = None) -> Dataset:
-    """Data that misfit, marked as noisier by as much as would explain it.
+    """Data that no state fits, marked as overdispersed by as much as would explain that.
 
-    Intervals from fitting them allow for the excess. Their notes say what that assumes.
+    Intervals from fitting them allow for it. Their notes say what that assumes.
     """
-    excess = overdispersion_of(data, seed)
-    announce([excess.assumption])
-    return replace(excess.data, notes=(*data.notes, excess.assumption))
+    overdispersion = overdispersion_of(data, seed)
+    announce([overdispersion.assumption])
+    return replace(overdispersion.data, notes=(*data.notes, overdispersion.assumption))
 
 
 def overdispersion_of(data: Dataset, seed: Seed) -> Overdispersion:
     if checked_dataset(data).rates or not linear_in_the_state(data):
         raise RhoscopeError(
-            "The excess is found from counts that are linear in the state. Give such counts."
+            "Overdispersion is estimated from counts that are linear in the state. Give those."
         )
     require_counts(data)
     with one_blas_thread():

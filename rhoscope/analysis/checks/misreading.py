@@ -1,4 +1,4 @@
-"""Whether a misfit, or a poor fidelity, would go away if the file were read in another way."""
+"""Whether a lack of fit, or a poor fidelity, would go away if the file were read in another way."""
 
 import math
 from dataclasses import replace
@@ -24,7 +24,7 @@ def _usable(data: Dataset | None) -> bool:
 
 
 def with_misreading(check: Check) -> Check:
-    """The check, with the options that would explain its misfit named in its reason."""
+    """The check, with the options that would explain its alarm named in its reason."""
     data = check.data
     if data is None or not check.systematic_error:
         return check
@@ -39,7 +39,7 @@ def with_misreading(check: Check) -> Check:
         allowed = usual + more + 4 * math.sqrt(spread**2 + 2 * more) + TIE
         if observed > allowed and deviance < max(allowed, _MOSTLY * observed):
             left[reading.flags] = deviance
-            fitting += [reading.flags] * (deviance < allowed)
+            fitting += [reading.flags] if deviance < allowed else []
     if not left:
         return check
     named = fitting or [min(left, key=lambda flags: left[flags])]
@@ -55,10 +55,10 @@ def with_misreading(check: Check) -> Check:
     return replace(check, reason=f"{check.reason} {hint}", misreading=hint)
 
 
-def convention_notes(data: Dataset, target: Array, found: float) -> tuple[str, ...]:
-    """A notice if the fidelity `found` is poor, and another convention would make it good."""
+def convention_notes(data: Dataset, target: Array, observed: float) -> tuple[str, ...]:
+    """A notice if the `observed` fidelity is poor, and another convention would make it good."""
     better = {}
-    for reading in data.other_readings if found < _POOR else ():
+    for reading in data.other_readings if observed < _POOR else ():
         other = reading.data if reading.is_convention else None
         if other is None or not _usable(other):
             continue
@@ -66,13 +66,13 @@ def convention_notes(data: Dataset, target: Array, found: float) -> tuple[str, .
             value = float(fidelity(maximise(other, other.table[None]).rho[0], target))
         except RhoscopeError:
             continue
-        if value > _GOOD and 1 - value < (1 - found) / 2:
+        if value > _GOOD and 1 - value < (1 - observed) / 2:
             better[reading.flags] = value
     if not better:
         return ()
     best = [flags for flags, value in better.items() if value > max(better.values()) - _ALIKE]
     simplest = [flags for flags in best if flags.count("--") == min(x.count("--") for x in best)]
     return (
-        f"The fidelity of {found:.3f} would be {better[simplest[0]]:.3f} with "
+        f"The fidelity of {observed:.3f} would be {better[simplest[0]]:.3f} with "
         f"{', or with '.join(simplest)}. Check the file's conventions; nothing was changed.",
     )

@@ -70,7 +70,7 @@ def check_counts(
         if own_test is not None:
             main = own_test(data)
         elif subsets is not None and _by_marginals(data, subsets):
-            main = _marginal_misfit(data, subsets)
+            main = _marginal_goodness_of_fit(data, subsets)
         else:
             count = simulations or max(
                 199 if data.measurement.dim <= 32 else 99, int(10 / alpha) - 1
@@ -119,7 +119,7 @@ def _side_tests(data: Dataset, subsets: Array | None) -> tuple[dict[str, Test], 
     return tests, reasons
 
 
-def _marginal_misfit(data: Dataset, subsets: Array) -> GoodnessOfFit:
+def _marginal_goodness_of_fit(data: Dataset, subsets: Array) -> GoodnessOfFit:
     worst = agreement.marginals_fit(data, subsets)
     assert worst is not None
     where = f"qubits {list(worst.qubits)}"

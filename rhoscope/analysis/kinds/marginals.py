@@ -1,14 +1,58 @@
 """The analysis of few-qubit marginals, in place of a whole state."""
 
+from rhoscope.analysis.checks.verdict import is_cheap
+from rhoscope.analysis.fitting import fit_marginals
+from rhoscope.analysis.kinds.base import Kind, require_same_qubits
 from rhoscope.analysis.methods import marginal_methods
+from rhoscope.analysis.observables import require_answerable
 from rhoscope.analysis.plots import pair_plot
+from rhoscope.analysis.task import Task
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.core import quantities
+from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.summary import Summary
-from rhoscope.estimators.marginals.estimate import Marginals
+from rhoscope.estimators.marginals.estimate import Marginals, require_pauli, suits_marginals
+from rhoscope.estimators.marginals.tallies import chosen_subsets, template_for
+from rhoscope.estimators.registry import find_estimator
 
 
-def describe_marginals(summary: Summary, marginals: Marginals, target: Preparation | None) -> None:
+class MarginalsKind(Kind):
+    def takes(self, task: Task) -> bool:
+        return task.wants_marginals or suits_marginals(task.data)
+
+    def _subsets(self, task: Task) -> Array:
+        return chosen_subsets(task.data, task.options.subsets, task.options.locality)
+
+    def require_possible(self, task: Task) -> None:
+        method = find_estimator(task.options._method(), task.data)
+        require_pauli(task.data)
+        if method.fit_marginals is None:
+            method.for_marginals()
+        method.require(template_for(self._subsets(task).shape[1]), task.options._method())
+        require_same_qubits(task)
+        require_answerable(task)
+
+    def estimate(self, task: Task, summary: Summary) -> Marginals:
+        options = task.options
+        task.announce_unused(["other_prior"], "it is for a Bayesian fit of the whole state")
+        task.announce_unused(["rank"], "it is for a fit of the whole state")
+        marginals = fit_marginals(
+            task.data,
+            options._method(),
+            subsets=options.subsets,
+            locality=options.locality,
+            seed=task.seed,
+            resamples=options.resamples,
+            checkpoint=task.checkpoint,
+        )
+        _describe(summary, marginals, task.target)
+        return marginals
+
+    def checks_unasked(self, task: Task) -> bool:
+        return is_cheap(task.data, self._subsets(task))
+
+
+def _describe(summary: Summary, marginals: Marginals, target: Preparation | None) -> None:
     if target is None:
         marginals._add_to(summary)
     else:

@@ -1,25 +1,75 @@
 """The analysis of a quantum process: its Choi matrix, and how it differs from a target gate."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rhoscope.analysis.checks.result import Check
+from rhoscope.analysis.fitting import fit
+from rhoscope.analysis.kinds.base import Kind
 from rhoscope.analysis.methods import process_methods
+from rhoscope.analysis.observables import require_answerable
+from rhoscope.analysis.task import Task
 from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.states.targets import gate_target
 from rhoscope.core.data.basis_labels import pauli_labels
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.summary import Plot, Summary
 from rhoscope.estimators.channels.choi import transfer_matrix
 from rhoscope.estimators.channels.estimate import ProcessEstimate
+from rhoscope.estimators.estimate import Estimate
+from rhoscope.estimators.registry import find_estimator
 
 _MOST_ERRORS, _MOST_NAMED = 15, 3
 
 
-def describe_process(
-    summary: Summary, estimate: ProcessEstimate, target: Preparation | None
-) -> None:
+class ProcessKind(Kind):
+    def takes(self, task: Task) -> bool:
+        return task.data.inputs > 0
+
+    def resolve_target(self, target: Any, data: Dataset) -> Preparation:
+        return gate_target(target, data)
+
+    def require_possible(self, task: Task) -> None:
+        if task.wants_marginals or task.options.direct:
+            raise RhoscopeError(
+                "Marginals and direct fidelities are of a state. For a process, leave out "
+                "--pairs, --locality and --direct (subsets=, locality=, direct=)."
+            )
+        find_estimator(task.options._method(), task.data).require(task.data, task.options._method())
+        require_answerable(task)
+        if task.target is not None and len(task.target.qubits) != task.data.inputs:
+            raise RhoscopeError(
+                f"The target acts on {len(task.target.qubits)} qubits, and the process on "
+                f"{task.data.inputs}. Give a gate on the same qubits."
+            )
+
+    def estimate(self, task: Task, summary: Summary) -> Estimate:
+        options = task.options
+        task.announce_unused(["other_prior"], "it is for a Bayesian fit of a state")
+        estimate = fit(
+            task.data,
+            options._method(),
+            seed=task.seed,
+            resamples=options.resamples,
+            checkpoint=task.checkpoint,
+            rank=options.rank,
+        )
+        if isinstance(estimate, ProcessEstimate):
+            _describe(summary, estimate, task.target)
+        else:  # From an estimator of the user's own.
+            estimate._add_to(summary)
+        return estimate
+
+    def after_alarm(self, task: Task, summary: Summary, check: Check) -> None:
+        _describe_overdispersion(summary, check)
+
+
+def _describe(summary: Summary, estimate: ProcessEstimate, target: Preparation | None) -> None:
     summary.plots.append(
         _transfer_plot("The Pauli transfer matrix.", estimate.transfer_matrix, 1.0)
     )

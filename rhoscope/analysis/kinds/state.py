@@ -1,20 +1,32 @@
 """The analysis of a whole density matrix."""
 
+import math
+from dataclasses import replace
+
 from rhoscope.analysis import plots
+from rhoscope.analysis.checks.checking import overdispersion_of
 from rhoscope.analysis.checks.misreading import convention_notes
-from rhoscope.analysis.fitting import debiased_fidelity, fidelity_range
+from rhoscope.analysis.checks.result import Check
+from rhoscope.analysis.fitting import debiased_fidelity, fidelity_range, fit
+from rhoscope.analysis.kinds.base import Kind, optional_step
 from rhoscope.analysis.methods import estimate_methods
+from rhoscope.analysis.observables import require_answerable
+from rhoscope.analysis.task import Task
 from rhoscope.analysis.two_qubits import describe_chsh_axes
 from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError, collecting_notices
 from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import fidelity
 from rhoscope.core.summary import QUANTITY_LABELS, Plot, Summary, Table
 from rhoscope.estimators.bayes.estimate import ChainDiagnostics
+from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.checks.overdispersion import Overdispersion
 from rhoscope.estimators.estimate import Estimate
 from rhoscope.estimators.point.bootstrap import Bootstrap
-from rhoscope.estimators.point.low_rank import RankTest
+from rhoscope.estimators.point.low_rank import RankTest, checked_rank
 from rhoscope.estimators.point.profile_intervals import LARGEST_PROFILED
+from rhoscope.estimators.registry import find_estimator
 from rhoscope.protocols.registry import protocol_of
 
 _LEAST_SHOWN = 5e-5
@@ -23,7 +35,81 @@ _LARGEST_DRAWN = 256
 """Past this dimension an element is smaller than a pixel."""
 
 
-def describe_estimate(summary: Summary, estimate: Estimate, target: Preparation | None) -> None:
+class StateKind(Kind):
+    def takes(self, task: Task) -> bool:
+        return True
+
+    def require_possible(self, task: Task) -> None:
+        data, options = task.data, task.options
+        method = find_estimator(options._method(), data)
+        method.require(data, options._method())
+        data.measurement._require_room()
+        if options.rank is not None and "rank" in method.options:
+            checked_rank(options.rank, data)
+        require_answerable(task)
+        if task.target is not None:
+            self.require_dimension(task.target, data)
+
+    def require_dimension(self, target: Preparation, data: Dataset) -> None:
+        dim = math.prod(target.dims or (2,) * len(target.qubits))
+        if dim != data.measurement.dim:
+            raise RhoscopeError(
+                f"The target has dimension {dim} and the data have {data.measurement.dim}. "
+                "Give a target on the measured qubits."
+            )
+
+    def estimate(self, task: Task, summary: Summary) -> Estimate:
+        options, method = task.options, task.options._method()
+        estimate = fit(
+            task.data,
+            method,
+            seed=task.seed,
+            resamples=options.resamples,
+            checkpoint=task.checkpoint,
+            rank=options.rank,
+        )
+        _describe(summary, estimate, task.target)
+        if task.target is not None:
+            with optional_step("The file's other conventions could not be tried."):
+                target = estimate.target_state(task.target)
+                summary.notes += convention_notes(task.data, target, summary.values["fidelity"])
+        if not isinstance(method, Bayes):
+            task.announce_unused(["other_prior"], "it is for a Bayesian fit of the whole state")
+        elif _wants_other_prior(estimate, options.other_prior):
+            other = replace(
+                method, prior="bures" if method.prior == "spiked" else "spiked", sampler="hmc"
+            )
+            with optional_step("No second prior could be fitted."):
+                with collecting_notices():  # Its notes would repeat those of the first fit.
+                    second = fit(task.data, other, seed=task.seed, checkpoint=task.checkpoint)
+                _describe_other_prior(summary, second, task.target)
+        return estimate
+
+    def after_alarm(self, task: Task, summary: Summary, check: Check) -> None:
+        resamples = task.options.resamples
+        if (
+            check.data is None
+            or resamples == 0
+            or not check.tests["likelihood_ratio"].fails(check.alpha)
+        ):
+            return
+        overdispersion = overdispersion_of(task.data, task.seed)
+        with collecting_notices():
+            noisier = fit(overdispersion.data, seed=task.seed, resamples=resamples)
+        _describe_overdispersion(summary, overdispersion, noisier, task.target)
+
+
+def _wants_other_prior(estimate: Estimate, asked: bool | None) -> bool:
+    diagnostics = estimate.diagnostics
+    if diagnostics.get("interrupted"):
+        return False
+    if asked is not None:
+        return asked
+    # The spiked prior is the remedy for the others, so they are no check on it.
+    return estimate.converged and diagnostics["leans_on_prior"] and diagnostics["prior"] != "spiked"
+
+
+def _describe(summary: Summary, estimate: Estimate, target: Preparation | None) -> None:
     """The state, its figures of merit, and the estimator's diagnostics."""
     if target is not None:
         _describe_fidelity(summary, estimate, target)
@@ -70,7 +156,6 @@ def _describe_rank(summary: Summary, estimate: Estimate) -> None:
 
 def _describe_fidelity(summary: Summary, estimate: Estimate, target: Preparation) -> None:
     interval, label, uncertainty = estimate.fidelity(target), "Fidelity", estimate.uncertainty
-    summary.notes += convention_notes(estimate.data, estimate.target_state(target), interval.value)
     if estimate.determined != estimate.parameters and not estimate.data.rates:
         low, high = 0.0, 1.0
         if len(estimate.rho) <= LARGEST_PROFILED:

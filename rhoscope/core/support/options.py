@@ -59,7 +59,7 @@ def declared_options(kind: type) -> dict[str, Option]:
         if "option" in field.metadata:
             text, flag, parse, repeatable = field.metadata["option"]
             typed = list[str] if repeatable else str if parse else _plain_type(kind, field.name)
-            flag = flag or "--" + field.name.replace("_", "-")
+            flag = flag or flag_of(field.name)
             options[field.name] = Option(text, flag, typed, parse, field.default)
     return options
 
@@ -70,6 +70,19 @@ def _plain_type(kind: type, name: str) -> type:
         if hint in (plain, plain | None):
             return plain
     raise RhoscopeError(f"The option {name} of {kind.__name__} is a {hint}. Give it a `parse`.")
+
+
+def keyword_of(flag: str) -> str:
+    return flag.removeprefix("--").replace("-", "_")
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def not_used(keyword: str, why: str) -> str:
+    """The notice of an option without effect, under both of its spellings."""
+    return f"{flag_of(keyword)} was not used ({keyword}= in Python): {why}."
 
 
 def listed(text: str, kind: Callable[[str], T], flag: str) -> list[T]:
@@ -84,7 +97,7 @@ def listed(text: str, kind: Callable[[str], T], flag: str) -> list[T]:
 
 def qubit_groups(text: str) -> list[tuple[int, ...]]:
     """Pairs or triples written as 0-1,1-2."""
-    return listed(text, lambda item: tuple(map(int, item.split("-"))), "--pairs")
+    return listed(text, lambda item: tuple(map(int, item.split("-"))), "--pairs (subsets=)")
 
 
 def assignments(items: list[str], flag: str, example: str) -> dict[str, str]:

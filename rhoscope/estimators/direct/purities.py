@@ -205,6 +205,11 @@ def _from_random_settings(
     return Interval(value, *score_bounds(value, error_model, level)), method
 
 
+def covers(outcomes: Outcomes, qubits: Sequence[int]) -> bool:
+    """Whether the settings measure every Pauli string on these qubits."""
+    return _pooled_table(outcomes, outcomes.data.measurement.positions(qubits)) is not None
+
+
 def subsystem_purity(
     outcomes: Outcomes, qubits: Sequence[int], level: float, rng: np.random.Generator
 ) -> Subsystem:

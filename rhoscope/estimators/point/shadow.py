@@ -9,11 +9,7 @@ from rhoscope.core.numerics.coordinates import Kronecker
 from rhoscope.core.povm.pauli import all_pauli_settings, is_ideal_pauli, pauli_measurement
 
 
-def shadow_states(data: Dataset, tables: Array) -> Array:
-    """The mean over shots of the product of 3 |outcome><outcome| - I on each qubit.
-
-    Unbiased only if every shot's setting was drawn uniformly, or all settings got equal shots.
-    """
+def require_uniform_pauli(data: Dataset) -> None:
     measurement = data.measurement
     even = len(measurement) == measurement.combinations and np.ptp(data.totals) == 0
     if not is_ideal_pauli(measurement) or not (even or data.selection == "random"):
@@ -21,6 +17,15 @@ def shadow_states(data: Dataset, tables: Array) -> Array:
             "The shadow estimator needs uniformly chosen Pauli settings without readout "
             "correction. Use mle."
         )
+
+
+def shadow_states(data: Dataset, tables: Array) -> Array:
+    """The mean over shots of the product of 3 |outcome><outcome| - I on each qubit.
+
+    Unbiased only if every shot's setting was drawn uniformly, or all settings got equal shots.
+    """
+    measurement = data.measurement
+    require_uniform_pauli(data)
     summed = measurement.map.adjoint(measurement.map.flatten(tables.astype(float)))
     inverse = Kronecker([np.diag([1.0, 3, 3, 3])] * len(measurement.sites))
     return measurement.coordinates.matrix(inverse(summed) / tables.sum(axis=(1, 2))[:, None])

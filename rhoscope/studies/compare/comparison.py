@@ -19,6 +19,7 @@ from rhoscope.estimators.registry import Estimator, known_estimators, names_of
 from rhoscope.files.store.journal import holding
 from rhoscope.protocols.base import Contender
 from rhoscope.protocols.registry import known_contenders
+from rhoscope.results.base import with_notes
 from rhoscope.runs.running import root_seed
 from rhoscope.studies.compare import fisher
 from rhoscope.studies.compare.advice import recommend, with_evidence
@@ -35,6 +36,7 @@ _PROBE_SHOTS = 4096
 """Enough for one run's counts to differ if the device's noise does."""
 
 
+@with_notes
 def compare(
     state: Any,
     backend: Any = "aer",

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rhoscope.analysis.checks.checking import check
+from rhoscope.analysis.checks.checking import check_one
 from rhoscope.analysis.fitting import marginals_of_interest
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
@@ -35,6 +35,7 @@ from rhoscope.files.store.journal import Journal, holding
 from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import ValidationCase
 from rhoscope.protocols.registry import known_protocols
+from rhoscope.results.base import with_notes
 from rhoscope.runs.acquisition import Acquisition
 from rhoscope.runs.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
 from rhoscope.runs.running import root_seed
@@ -103,6 +104,7 @@ def _fidelities(data: Dataset, preparation: Preparation) -> dict[tuple[int, ...]
     return dict(zip(marginals, values.tolist(), strict=True))
 
 
+@with_notes
 def validate(
     backend: Any,
     *,
@@ -255,7 +257,7 @@ def _validate(
                     for pair, value in sorted(scores["backend"].items(), key=lambda item: item[1])
                 ]
             p_value, score = recorder.agreement(rng)
-            verdict = check(
+            verdict = check_one(
                 runs["backend"],
                 alpha=ALPHA,
                 seed=rng,

@@ -1,25 +1,19 @@
-"""The commands that run many experiments: compare and validate."""
+"""``rhoscope compare``."""
 
 import hashlib
 from pathlib import Path
 from typing import Annotated
 
-from rhoscope.cli.groups import listed
+from rhoscope.cli.option_groups import listed
 from rhoscope.cli.options import (
     Backend,
-    Cap,
-    Faults,
-    Layout,
     Output,
-    Resubmit,
-    SeedOption,
     State,
     option,
 )
-from rhoscope.cli.terminal import claim, deliver, folder_of
-from rhoscope.results.base import summary_of
+from rhoscope.cli.terminal import printing
+from rhoscope.results.destination import Destination
 from rhoscope.studies.compare import comparison
-from rhoscope.studies.validate import validation
 
 
 def compare(
@@ -66,51 +60,26 @@ def compare(
             f"rhoscope-compare-{hashlib.sha256(repr(question).encode() + content).hexdigest()[:6]}"
         )
         output.overwrite = True
-    claim(output)
-    found = comparison.compare(
-        state,
-        backend.resolved(),
-        task=task,
-        protocols=listed(protocols, str.lower, "--protocols"),
-        infidelity=infidelity,
-        estimator=estimator,
-        mitigate=mitigate,
-        trials=trials,
-        rate=rate,
-        switch_time=switch_time,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        width=width,
-        out=folder_of(output),
-    )
-    deliver(summary_of(found), output, "compare")
-
-
-def validate(
-    backend: Backend,
-    output: Output,
-    shots: Annotated[int, option("For each circuit.")] = 2000,
-    seed: SeedOption = None,
-    fault: Faults = None,
-    layout: Layout = None,
-    max_seconds: Cap = None,
-    resubmit: Resubmit = False,
-    whole_device: Annotated[
-        bool, option("Measure a Bell pair on every coupler instead.", None, "--whole-device")
-    ] = False,
-) -> None:
-    """Run the protocols on a backend and on its noise model, side by side."""
-    claim(output)
-    found = validation.validate(
-        backend.resolved(),
-        shots=shots,
-        seed=seed,
-        faults=fault or (),
-        layout=listed(layout, int, "--layout"),
-        max_seconds=max_seconds,
-        resubmit=resubmit,
-        whole_device=whole_device,
-        out=folder_of(output),
-    )
-    deliver(summary_of(found), output, "validate")
+    with (
+        printing(output) as show,
+        Destination(output.out, output.overwrite).locked() as destination,
+    ):
+        result = comparison.compare(
+            state,
+            backend.resolved(),
+            task=task,
+            protocols=listed(protocols, str.lower, "--protocols"),
+            infidelity=infidelity,
+            estimator=estimator,
+            mitigate=mitigate,
+            trials=trials,
+            rate=rate,
+            switch_time=switch_time,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            width=width,
+            out=destination.folder,
+        )
+        destination.write(result)
+        show(result)

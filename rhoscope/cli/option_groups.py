@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import typer
 
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.support.options import Option, declared_options
+from rhoscope.core.support.options import Option, declared_options, keyword_of
 from rhoscope.core.support.options import listed as parse_list
 
 T = TypeVar("T")
@@ -22,9 +22,9 @@ class Derived:
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.given = {
-            flag: values[_parameter_name(flag)]
+            flag: values[keyword_of(flag)]
             for flag, users in self._by_flag().items()
-            if values[_parameter_name(flag)] != _unset(users)
+            if values[keyword_of(flag)] != _unset(users)
         }
         """Flag -> what was typed."""
 
@@ -35,11 +35,11 @@ class Derived:
 
     @classmethod
     def _by_flag(cls) -> dict[str, dict[str, Option]]:
-        found: dict[str, dict[str, Option]] = {}
+        collected: dict[str, dict[str, Option]] = {}
         for owner, kind in cls.owners().items():
             for declared in declared_options(kind).values():
-                found.setdefault(declared.flag, {})[owner] = declared
-        return found
+                collected.setdefault(declared.flag, {})[owner] = declared
+        return collected
 
     @classmethod
     def parameters(cls) -> list[inspect.Parameter]:
@@ -57,10 +57,6 @@ class Derived:
         """Each given flag that `owner` does not declare, with those that do."""
         flags = self._by_flag()
         return {flag: list(flags[flag]) for flag in self.given if owner not in flags[flag]}
-
-
-def _parameter_name(flag: str) -> str:
-    return flag.removeprefix("--").replace("-", "_")
 
 
 def _is_switch(users: Mapping[str, Option]) -> bool:
@@ -89,7 +85,7 @@ def _parameter(flag: str, users: Mapping[str, Option], panel: str) -> inspect.Pa
     default = _unset(users)
     typed = first.typed | None if default is None else first.typed
     return inspect.Parameter(
-        _parameter_name(flag),
+        keyword_of(flag),
         inspect.Parameter.KEYWORD_ONLY,
         default=default,
         annotation=Annotated[typed, typer.Option(name, help=text, rich_help_panel=panel)],
@@ -102,16 +98,16 @@ def _is_derived(annotation: Any) -> bool:
 
 def _flattened(function: Callable[..., Any]) -> list[tuple[inspect.Parameter, bool]]:
     """The plain parameters, with each group replaced by its own; and whether each is derived."""
-    found: list[tuple[inspect.Parameter, bool]] = []
+    collected: list[tuple[inspect.Parameter, bool]] = []
     for parameter in inspect.signature(function).parameters.values():
         group = parameter.annotation
         if _is_derived(group):
-            found += [(derived, True) for derived in group.parameters()]
+            collected += [(derived, True) for derived in group.parameters()]
         elif dataclasses.is_dataclass(group):
-            found += _flattened(group)  # type: ignore[arg-type]
+            collected += _flattened(group)  # type: ignore[arg-type]
         else:
-            found.append((parameter.replace(kind=parameter.KEYWORD_ONLY), False))
-    return found
+            collected.append((parameter.replace(kind=parameter.KEYWORD_ONLY), False))
+    return collected
 
 
 def _called(function: Callable[..., T], values: Mapping[str, Any]) -> T:

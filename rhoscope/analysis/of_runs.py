@@ -1,0 +1,247 @@
+"""Measuring and analysing in one call, which refuses before measuring what it could not analyse."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rhoscope.analysis.kinds.base import optional_step
+from rhoscope.analysis.observables import require_covered
+from rhoscope.analysis.options import AnalysisOptions, options_from, record_of
+from rhoscope.analysis.pipeline import Prepared, analyzed_groups, prepared, prepared_groups
+from rhoscope.analysis.plots import mesh_plot
+from rhoscope.analysis.recorded import recorded_options
+from rhoscope.analysis.result import Analysis, new_notes
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError, announce, collecting_notices, recording_notices
+from rhoscope.core.summary import Summary, Table
+from rhoscope.core.support.options import declared_options, keyword_of
+from rhoscope.emulation.chip.device import Chip
+from rhoscope.estimators.registry import known_estimators
+from rhoscope.files.store.journal import holding
+from rhoscope.optics.faults import Fault
+from rhoscope.protocols.base import Protocol
+from rhoscope.protocols.registry import find_protocol
+from rhoscope.results.destination import Destination
+from rhoscope.results.folder import is_final
+from rhoscope.runs import running
+from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.setup import subject_of
+
+
+def run_and_analyze(
+    protocol: Protocol | str,
+    state: Any = None,
+    backend: Any = "aer",
+    *,
+    gate: Any = None,
+    shots: int = 1000,
+    qubits: Sequence[int] | None = None,
+    condition: bool = False,
+    herald: str | int | None = None,
+    mitigate: bool = False,
+    faults: Sequence[Fault | str] = (),
+    fast: bool | None = None,
+    layout: Sequence[int] | None = None,
+    max_seconds: float | None = None,
+    preview: Preview | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Analysis:
+    """`run`, then `analyze` against what was prepared. This is ``rhoscope run``.
+
+    Options that do not suit the protocol are refused before anything is measured. The folder is
+    locked until the result is in it, and records the options for `resume_and_analyze`.
+
+    Args:
+        protocol, state, backend: As for `run`, as are the keywords not described here.
+        gate: For the process protocol, in place of `state`.
+        condition: Give a state for each value of the circuit's own bits, as `run_groups` does.
+        out: A folder for the counts, the result and the page; or an .html file for the page.
+        options: Those of `analyze`. The `seed` serves the run too.
+
+    Returns:
+        An `Analysis`, with the counts as its `data`.
+
+    >>> import rhoscope as rs
+    >>> rs.run_and_analyze("pauli", "bell", shots=200, seed=1).fidelity.high
+    1.0
+    """
+    with recording_notices() as notes:
+        checked, protocol = _for_a_run(options_from(options)), find_protocol(protocol)
+        destination = Destination(out, overwrite)
+        spec = running.specify_run(
+            protocol,
+            _subject(protocol, state, gate, qubits, condition or herald is not None),
+            backend,
+            shots=shots,
+            seed=options.get("seed"),
+            mitigate=mitigate,
+            faults=faults,
+            fast=fast,
+            layout=layout,
+            max_seconds=max_seconds,
+            herald=herald,
+        )
+        _rehearse(spec, checked)
+        folder = spec.folder(destination.folder)
+        destination = Destination(folder) if out is None else destination
+        with holding(folder), destination.locked():
+            record = record_of(checked, None)
+            groups = spec.start(folder, overwrite=overwrite, preview=preview, analysis=record)
+            return _finished(groups, _ready(groups, checked, folder), checked, destination, notes)
+
+
+def resume_and_analyze(
+    folder: str | os.PathLike[str],
+    backend: Any = None,
+    *,
+    max_seconds: float | None = None,
+    resubmit: bool = False,
+    preview: Preview | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Analysis:
+    """`resume`, then `analyze` as the run was begun. This is ``rhoscope resume``.
+
+    Args:
+        folder, backend, max_seconds, resubmit, preview: As for `resume`.
+        out, overwrite: Where to write the result. By default it goes in `folder`, unless that
+            already has a final one.
+        options: Those of `analyze`, in place of those that the run recorded.
+
+    Returns:
+        An `Analysis`.
+    """
+    folder = Path(folder)
+    running.manifest_in(folder)
+    with recording_notices() as notes, holding(folder):
+        recorded = {
+            k: v for k, v in recorded_options(folder).items() if k not in ("seed", "target")
+        }
+        checked = replace(_for_a_run(options_from(options, recorded)), seed=options.get("seed"))
+        here = out is None or Path(out).resolve() == folder.resolve()
+        unfinished = here and not is_final(folder)
+        destination = Destination(folder, True) if unfinished else Destination(out, overwrite)
+        with destination.locked():
+            groups = running.resume_groups(
+                folder, backend, max_seconds=max_seconds, preview=preview, resubmit=resubmit
+            )
+            destination.keep({} if here else groups)
+            try:
+                ready = _ready(groups, checked, folder)
+            except RhoscopeError as error:
+                # An earlier release could record options that it refused only after measuring.
+                checked = options_from(options)
+                ready = _ready(groups, checked, folder)
+                announce([f"The options that the run was begun with were left out. {error}"])
+            return _finished(groups, ready, checked, destination, notes)
+
+
+def _for_a_run(options: AnalysisOptions) -> AnalysisOptions:
+    if options.correct or options.direct:
+        raise RhoscopeError(
+            "--correct and --direct (correct=, direct=) say what counts mean that have been "
+            "measured. Give them to `analyze` afterwards."
+        )
+    return replace(options, seed=None)  # It is then the run's, which the data record.
+
+
+def _subject(
+    protocol: Protocol, state: Any, gate: Any, qubits: Sequence[int] | None, conditional: bool
+) -> Preparation:
+    """A gate may come as the `state`, which is where `run` takes it."""
+    name, given = (
+        "gate" if protocol.measures_gates else "state",
+        [x for x in (state, gate) if x is not None],
+    )
+    remedy = f"The {protocol.name} protocol measures a {name}. Give --{name} alone ({name}=)."
+    if len(given) != 1 or (gate is not None and not protocol.measures_gates):
+        raise RhoscopeError(remedy)
+    try:
+        return subject_of(protocol, given[0], qubits, conditional=conditional)
+    except RhoscopeError as error:
+        if protocol.measures_gates and gate is None:
+            raise type(error)(f"{error} {remedy}") from None
+        raise
+
+
+def _rehearse(spec: running.RunSpec, options: AnalysisOptions) -> None:
+    """Take placeholder counts as far as the analysis would go without fitting."""
+    names = spec.protocol.estimator_names
+    if names is not None and options.estimator not in names:
+        raise RhoscopeError(
+            f"The {spec.protocol.name} protocol has no {options.estimator} estimator. "
+            f"Give {' or '.join(names)}."
+        )
+    with collecting_notices():
+        for data in spec.placeholders():
+            ready = prepared(data, None, options, 0)
+            if data.selection != "adaptive":
+                require_covered(ready.task, alone=not ready.kind.has_own_figures)
+
+
+def _ready(
+    groups: Mapping[str, Dataset], options: AnalysisOptions, folder: Path | None
+) -> dict[str, Prepared]:
+    first = next(iter(groups.values()))
+    if first.origin is None or first.protocol is None:
+        raise RhoscopeError("The folder's counts are no longer those of its run. Use `fit` on it.")
+    return prepared_groups(groups, dict.fromkeys(groups), options, folder)
+
+
+def _finished(
+    groups: Mapping[str, Dataset],
+    ready: Mapping[str, Prepared],
+    options: AnalysisOptions,
+    destination: Destination,
+    notes: list[str],
+) -> Analysis:
+    """`notes` is the growing list of all that has been announced."""
+    first = next(iter(ready.values()))
+    origin, protocol = first.data.origin, first.data.protocol
+    assert origin is not None and protocol is not None
+    title = first.kind.title.format(protocol=protocol.name)
+    analysis = analyzed_groups(
+        f"{title} of {origin.state} on {origin.backend}", ready, options, None
+    )
+    if len(groups) == 1:
+        _describe_mesh(analysis._summary, first.data)
+    own = {note for data in groups.values() for note in data.notes}
+    earlier = [note for note in notes if note not in own]
+    announce(new_notes(analysis, groups.values()))
+    analysis._summary.notes += earlier
+    analysis._command = "run"
+    destination.write(analysis)
+    return analysis
+
+
+def _describe_mesh(summary: Summary, data: Dataset) -> None:
+    """The phases that a photonic chip was set to."""
+    if not (data.source.get("mesh") and data.origin and data.origin.recall):
+        return
+    with optional_step("The chip's mesh could not be drawn."):
+        if (state := data.origin.recall()) is not None:
+            rows = Chip(**data.source["chip"]).phases(state, "Z" * len(state.qubits))
+            summary.plots.append(mesh_plot(rows))
+            summary.tables.append(
+                Table("phases", "Phases", list(rows[0]), [list(row.values()) for row in rows], 0)
+            )
+
+
+def keywords_without_use(protocol: type[Protocol]) -> set[str]:
+    """Those of `run_and_analyze` that this protocol has no use for, spelt as their flags are."""
+    unused = {"state", "observable", "subsystem", "rank"} if protocol.measures_gates else {"gate"}
+    if protocol.estimator_names is not None:
+        for estimator in known_estimators():
+            if estimator.choices is not None and estimator.name not in protocol.estimator_names:
+                unused |= {
+                    keyword_of(option.flag)
+                    for option in declared_options(estimator.choices).values()
+                }
+                unused |= {"checkpoint", "other_prior"}
+    return unused

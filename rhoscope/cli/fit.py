@@ -1,0 +1,59 @@
+"""``rhoscope fit``."""
+
+from typing import Annotated
+
+import typer
+
+from rhoscope.analysis.analyzing import analyze
+from rhoscope.cli.options import (
+    DIRECT,
+    Analysing,
+    Correct,
+    Files,
+    Locality,
+    Output,
+    Reading,
+    SeedOption,
+    Target,
+    option,
+)
+from rhoscope.cli.terminal import printing
+
+
+def fit(
+    context: typer.Context,
+    file: Files,
+    analysing: Analysing,
+    reading: Reading,
+    output: Output,
+    target: Target = None,
+    seed: SeedOption = None,
+    locality: Locality = None,
+    pairs: Annotated[str | None, option("Only these marginals, as 0-1,1-2.")] = None,
+    correct: Correct = None,
+    direct: Annotated[
+        bool, option("The settings are those of `plan fidelity` for --target.", DIRECT, "--direct")
+    ] = False,
+    settings: Annotated[int | None, option("With --direct: as given to that plan.", DIRECT)] = None,
+    design_seed: Annotated[
+        int | None, option("With --direct: as given to that plan.", DIRECT)
+    ] = None,
+) -> None:
+    """Estimate the state from a file or a saved run; from several, their differences too."""
+    with printing(output) as show:
+        show(
+            analyze(
+                file,
+                target,
+                reading=reading.keywords(),
+                seed=seed,
+                locality=locality,
+                subsets=pairs,
+                correct=correct,
+                direct=direct,
+                settings=settings,
+                design_seed=design_seed,
+                **analysing.keywords(context),
+                **output.keywords(),
+            )
+        )

@@ -1,0 +1,51 @@
+"""``rhoscope plan``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from rhoscope.cli.options import (
+    Design,
+    Output,
+    ProtocolName,
+    Reading,
+    option,
+)
+from rhoscope.cli.terminal import printing
+from rhoscope.runs import planning
+
+
+def plan(
+    protocol: ProtocolName,
+    design: Design,
+    reading: Reading,
+    output: Output,
+    qubits: Annotated[int | None, option("How many qubits.")] = None,
+    dim: Annotated[int | None, option("For qudits: the levels of each.")] = None,
+    data: Annotated[Path | None, option("The counts so far.")] = None,
+    backend: Annotated[
+        str | None, option("The device whose coupling map --pairs coupling uses.")
+    ] = None,
+    angles: Annotated[
+        bool, option("Put wave-plate angles in the template.", "Output", "--angles")
+    ] = False,
+) -> None:
+    """List the settings to measure next. --out FILE.csv writes a template to fill in."""
+    chosen = design.protocol(protocol)
+    if qubits is not None and dim is None:
+        qubits = chosen.planned_size(qubits, None, None)  # Qudits may be given by their qubits.
+    if data is None:  # A flag that the protocol shares with the readers was meant for it.
+        for flag in design.given:
+            reading.options.given.pop(flag, None)
+    with printing(output) as show:
+        show(
+            planning.plan(
+                chosen,
+                qubits,
+                data,
+                dim=dim,
+                backend=backend,
+                angles=angles,
+                reading=reading.keywords(),
+                **output.keywords(),
+            )
+        )

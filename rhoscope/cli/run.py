@@ -1,0 +1,98 @@
+"""``rhoscope run``."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from rhoscope.analysis.of_runs import run_and_analyze
+from rhoscope.cli.option_groups import listed
+from rhoscope.cli.options import (
+    Analysing,
+    Backend,
+    Cap,
+    Design,
+    Faults,
+    Layout,
+    Output,
+    ProtocolName,
+    SeedOption,
+    option,
+)
+from rhoscope.cli.terminal import console, print_table, printing
+from rhoscope.protocols.base import Protocol
+
+
+@dataclass
+class Subject:
+    """What a run measures."""
+
+    state: Annotated[
+        str | None, option("A name such as ghz:3 or random:2, or a .qasm, .qpy or .npy file.")
+    ] = None
+    gate: Annotated[
+        str | None, option("For a process: a name such as cx or rz:pi/4, or such a file.")
+    ] = None
+    qubits: Annotated[
+        str | None, option("Measure only these, as 0,2. For hom the first is the polarisation.")
+    ] = None
+    condition: Annotated[
+        bool, option("Give a state for each value of the circuit's own bits.", None, "--condition")
+    ] = False
+    herald: Annotated[
+        str | None, option("Keep only the shots in which the circuit's own bits are these.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"qubits": listed(self.qubits, int, "--qubits")}
+
+
+def _show_preview(protocol: Protocol, request: Any, data: Any) -> None:
+    if data is not None and (table := protocol.preview_table(data)) is not None:
+        screen = console(stderr=True)
+        print_table(screen, table)
+        screen.print()
+
+
+def run(
+    context: typer.Context,
+    protocol: ProtocolName,
+    subject: Subject,
+    design: Design,
+    backend: Backend,
+    analysing: Analysing,
+    output: Output,
+    shots: Annotated[int, option("For each circuit.")] = 1000,
+    seed: SeedOption = None,
+    mitigate: Annotated[
+        bool, option("Calibrate and correct the readout.", "Backend", "--mitigate")
+    ] = False,
+    fault: Faults = None,
+    fast: Annotated[
+        bool | None,
+        option("Force or forbid sampling from one simulation.", "Backend", "--fast/--no-fast"),
+    ] = None,
+    layout: Layout = None,
+    max_seconds: Cap = None,
+) -> None:
+    """Measure a state or a gate, estimate it, and check the counts."""
+    chosen = design.protocol(protocol)
+    with printing(output) as show:
+        show(
+            run_and_analyze(
+                chosen,
+                backend=backend.resolved(),
+                shots=shots,
+                seed=seed,
+                mitigate=mitigate,
+                faults=fault or (),
+                fast=fast,
+                layout=listed(layout, int, "--layout"),
+                max_seconds=max_seconds,
+                preview=None if output.json else partial(_show_preview, chosen),
+                **subject.keywords(),
+                **analysing.keywords(context),
+                **output.keywords(),
+            )
+        )

@@ -1,0 +1,48 @@
+"""The next circuits of a protocol, for running them by hand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.errors import RhoscopeError, announce
+from rhoscope.emulation.device import Request
+from rhoscope.emulation.lookup import find_device
+from rhoscope.protocols.base import Protocol
+from rhoscope.protocols.registry import find_protocol
+from rhoscope.runs.setup import fitted_to, size_for, subject_of
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+def build_circuits(
+    protocol: Protocol | str,
+    state: Any,
+    backend: Any = "aer",
+    data: Dataset | None = None,
+    *,
+    qubits: Sequence[int] | None = None,
+    layout: Sequence[int] | None = None,
+) -> list[QuantumCircuit]:
+    """The circuits of the next round, compiled for `backend`.
+
+    Each has its label in ``metadata["setting"]``, so `load` can read a sampler's result of
+    Pauli settings as it comes.
+    """
+    from rhoscope.emulation.gate_device import GateDevice
+
+    preparation, device = subject_of(protocol, state, qubits), find_device(backend, layout=layout)
+    if not isinstance(device, GateDevice):
+        raise RhoscopeError(f"{device.name} runs no circuits. Give a gate backend.")
+    protocol = fitted_to(find_protocol(protocol), device, preparation, False)
+    round_ = protocol.next_round(size_for(protocol, preparation), data)
+    announce(preparation.notes)
+    if round_ is None:
+        return []
+    return device.checked_circuits(
+        Request(round_, preparation, np.ones(len(round_.labels)), np.random.default_rng())
+    )
