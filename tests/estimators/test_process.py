@@ -270,3 +270,23 @@ def test_the_transmon(measured, command):
         output["systematic_error"]
         and round(output["tests"]["likelihood_ratio"]["statistic"]) == 160
     )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "chsh",
+        "chsh_axes",
+        "concurrence",
+        "tangle",
+        "negativity",
+        "log_negativity",
+        "purity",
+        "entropy",
+        "linear_entropy",
+    ],
+)
+def test_a_process_has_none_of_a_states_figures(name):
+    estimate = rs.fit(rs.run("process", "x", shots=20, seed=1))
+    with pytest.raises(rs.RhoscopeError, match=f"A process has no {name}.*process_fidelity"):
+        getattr(estimate, name)()

@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -61,6 +61,22 @@ def _projected(data: Dataset) -> Array:
     return lossy_choi(data, nearest_states(linear / total) * total)[0]
 
 
+def _of_states_only(method: Callable[..., Any]) -> Any:
+    """In place of a figure of `Estimate`. On a Choi matrix it would describe the entanglement of
+    the gate with a reference system, so that a one-qubit gate had a CHSH value of 2.83."""
+
+    @wraps(method)
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise RhoscopeError(
+            f"A process has no {method.__name__}, which is a figure of a state. It has "
+            "process_fidelity, average_gate_fidelity, unitarity and coherent_errors; for a state "
+            "that it makes, evolve one by its to_qiskit()."
+        )
+
+    refuse.__doc__ = "A figure of a state, so it raises `RhoscopeError`."
+    return refuse
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProcessEstimate(Estimate):
     """What `fit` gives for a process. `rho` is its Choi matrix over its trace.
@@ -74,6 +90,17 @@ class ProcessEstimate(Estimate):
     seed: int = field(default=0)
 
     _subject = "A process"
+
+    purity = _of_states_only(Estimate.purity)
+    entropy = _of_states_only(Estimate.entropy)
+    linear_entropy = _of_states_only(Estimate.linear_entropy)
+    concurrence = _of_states_only(Estimate.concurrence)
+    tangle = _of_states_only(Estimate.tangle)
+    negativity = _of_states_only(Estimate.negativity)
+    log_negativity = _of_states_only(Estimate.log_negativity)
+    chsh = _of_states_only(Estimate.chsh)
+    chsh_axes = _of_states_only(Estimate.chsh_axes)
+    expectation = _of_states_only(Estimate.expectation)
 
     def __repr__(self) -> str:
         return f"<ProcessEstimate: {self.estimator}, {self.data.inputs} qubits>"
