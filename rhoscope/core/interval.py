@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import operator
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
 
 
 class Interval(NamedTuple):
-    """A value and its interval; `low` and `high` are NaN when there are no error bars."""
+    """A value and its interval; `low` and `high` are NaN when there are no error bars.
+
+    Arithmetic with a number moves the bounds with the value. One interval is not subtracted from
+    another, since their errors may be correlated: `analyze` gives differences between datasets.
+
+    >>> fidelity = Interval(0.98, 0.97, 0.995)
+    >>> f"{fidelity:.3f}", f"{1 - fidelity:.1%}"
+    ('0.980 [0.970, 0.995]', '2.0% [0.5%, 3.0%]')
+    """
 
     value: float
     low: float
@@ -15,6 +26,37 @@ class Interval(NamedTuple):
 
     def __float__(self) -> float:
         return self.value
+
+    def _mapped(self, function: Callable[[Any], Any]) -> Interval:
+        """Under a monotonic function."""
+        value, low, high = (float(function(number)) for number in self)
+        return Interval(value, high, low) if high < low else Interval(value, low, high)
+
+    def __neg__(self) -> Interval:
+        return self._mapped(operator.neg)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Real):
+            return self._mapped(lambda x: x + other)
+        return tuple.__add__(self, other)  # As a tuple, it is joined to another.
+
+    def __radd__(self, other: Any) -> Any:
+        return self + other if isinstance(other, Real) else NotImplemented
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if isinstance(other, Real) else NotImplemented
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other if isinstance(other, Real) else NotImplemented
+
+    def __mul__(self, other: Any) -> Any:
+        return self._mapped(lambda x: x * other) if isinstance(other, Real) else NotImplemented
+
+    def __rmul__(self, other: Any) -> Any:
+        return self.__mul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._mapped(lambda x: x / other) if isinstance(other, Real) else NotImplemented
 
     def __format__(self, specification: str) -> str:
         """The specification applies to the value and to each bound."""
