@@ -8,11 +8,13 @@ import numpy as np
 
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array, dagger, from_spectrum
+from rhoscope.core.numerics.qutip_objects import as_array
 from rhoscope.core.povm.pauli import SIGMAS
 
 
 def checked_state(state: Any) -> Array:
-    """A normalised ket or density matrix, from an array or a Qiskit state."""
+    """A normalised ket or density matrix, from an array, or a state of Qiskit or QuTiP."""
+    state = as_array(state)
     try:
         array = np.array(state, complex)
     except (TypeError, ValueError):

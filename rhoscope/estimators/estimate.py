@@ -17,6 +17,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.qutip_objects import as_array, state_qobj
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.rank import completing_settings
 from rhoscope.core.quantities import Quantity, Uncertainty
@@ -156,6 +157,22 @@ class Estimate(Result):
             return ()
         return completing_settings(self.data.informative)
 
+    @property
+    def _dims(self) -> tuple[int, ...]:
+        """Of the matrix's sites, left to right."""
+        dims = self.data.measurement.dims
+        return dims if math.prod(dims) == len(self.rho) else (len(self.rho),)
+
+    def to_qiskit(self) -> Any:
+        """The state as a `qiskit.quantum_info.DensityMatrix`, whose qubits are numbered as ours."""
+        from qiskit.quantum_info import DensityMatrix
+
+        return DensityMatrix(self.rho, self._dims[::-1])
+
+    def to_qutip(self) -> Any:
+        """The state as a `qutip.Qobj` of the same matrix, so its last factor is qubit 0."""
+        return state_qobj(self.rho, self._dims)
+
     def interval(self, quantity: Callable[[Array], Any], *, level: float = 0.95) -> Interval:
         """The value and interval of any real function of the density matrix.
 
@@ -241,7 +258,7 @@ class Estimate(Result):
 
     def expectation(self, observable: Any, *, level: float = 0.95) -> Interval:
         """The mean of a Hermitian matrix. Unlike `interval`, it is bounded on incomplete data."""
-        matrix = np.asarray(observable, complex)
+        matrix = np.asarray(as_array(observable), complex)
         if matrix.shape != self.rho.shape or not np.allclose(matrix, matrix.conj().T):
             raise RhoscopeError(
                 f"The observable does not fit. Give a Hermitian matrix of size {len(self.rho)}."

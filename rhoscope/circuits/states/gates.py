@@ -17,6 +17,7 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.errors import RhoscopeError, TooLargeError
 from rhoscope.core.numerics.arrays import Array, dagger
+from rhoscope.core.numerics.qutip_objects import choi_of, is_qobj
 from rhoscope.core.povm.pauli import PAULI_KETS, PROJECTOR_LABELS
 
 if TYPE_CHECKING:
@@ -93,9 +94,12 @@ def gate_circuit(given: Any) -> tuple[QuantumCircuit | str | os.PathLike[str], s
     """Something that `prepare` reads as a circuit, and the gate's name."""
     from qiskit import QuantumCircuit
     from qiskit.circuit import Instruction
+    from qiskit.quantum_info import Choi
 
     if hasattr(given, "clbits"):
         return given, "circuit"
+    if is_qobj(given):
+        given = Choi(choi_of(given)) if given.issuper else given.full()
     if isinstance(given, Instruction):
         operation, name = given, given.name
     elif not isinstance(given, str | os.PathLike):
@@ -121,7 +125,7 @@ def gate_circuit(given: Any) -> tuple[QuantumCircuit | str | os.PathLike[str], s
 
 
 def prepare_gate(given: Any, qubits: Sequence[int] | None = None) -> Preparation:
-    """Read a gate's name, a gate, a circuit or its file, a unitary, or one of Qiskit's channels.
+    """Read a gate's name, a gate, a circuit or its file, a unitary, or a Qiskit or QuTiP channel.
 
     With `qubits`, only those take input states and are measured. The others start in 0.
     """

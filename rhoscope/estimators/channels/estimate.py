@@ -16,6 +16,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, generator, trace
+from rhoscope.core.numerics.qutip_objects import channel_qobj
 from rhoscope.core.summary import Summary, Table, matrix_json
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
@@ -135,6 +136,10 @@ class ProcessEstimate(Estimate):
         if form not in ("Choi", "Chi", "PTM", "Kraus"):
             raise RhoscopeError(f"Unknown form {form!r}. Give Choi, Chi, PTM or Kraus.")
         return getattr(quantum_info, form)(quantum_info.Choi(self.choi))
+
+    def to_qutip(self) -> Any:
+        """As a QuTiP superoperator, whose last factor is qubit 0."""
+        return channel_qobj(self.choi, self.data.measurement.dims[: self.data.inputs])
 
     @cached_property
     def transfer_matrix(self) -> Array:
