@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from helpers import same_distribution
-from qiskit.quantum_info import random_density_matrix
+from helpers import matrix, same_distribution
+from qiskit.quantum_info import random_density_matrix, state_fidelity
 from scipy.special import jv
 
 import rhoscope as rs
@@ -83,3 +83,17 @@ def test_calibration_fits_recover_equation_1():
     assert linewidth.value == pytest.approx(0.2, abs=0.02)
     with pytest.raises(rs.RhoscopeError, match="no clear dip"):
         rs.fit_residual_phase(phases, rng.poisson(100, 25))
+
+
+@pytest.mark.parametrize(("backend", "rank"), [("poisson", 2), ("aer", 1)])
+def test_the_comb_measures_the_users_own_state_of_two_qutrits(backend, rank, command):
+    rho = random_density_matrix(9, rank=rank, seed=4)
+    np.save("own.npy", np.linalg.eigh(rho.data)[1][:, -1] if rank == 1 else rho.data)
+    line = f"run comb --state own.npy --backend {backend} --shots 100000 --resamples 0 --no-check"
+    result = command(f"{line} --seed 1 --out r")
+    assert result["fidelity"] == pytest.approx(state_fidelity(matrix(result["rho"]), rho), abs=1e-6)
+    assert result["fidelity"] > 0.97
+    estimate = rs.analyze("r", resamples=0, check=False).estimate
+    assert estimate.fidelity(rho).value == pytest.approx(result["fidelity"], abs=1e-6)
+    assert estimate.to_qiskit().dims() == (3, 3) == tuple(estimate.to_qutip().dims[0])
+    assert "comb protocol" in command("run pauli --state own.npy", status=2)

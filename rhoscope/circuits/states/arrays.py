@@ -19,7 +19,8 @@ def from_state(state: Array, name: str) -> Preparation:
     width = len(state).bit_length() - 1
     if len(state) != 2**width or not width:
         raise RhoscopeError(
-            f"The state has dimension {len(state)}. Give a state of qubits, of dimension 2^n."
+            f"The state has dimension {len(state)}. Give a state of qubits, of dimension 2^n, "
+            "or for the comb one of two equal qudits, of dimension d^2."
         )
 
     def build() -> QuantumCircuit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from rhoscope.circuit_tools.inspection import active_qubits, branches, without_f
 from rhoscope.circuits.ideal import TRAJECTORIES, ideal_state
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.arrays import from_state
+from rhoscope.circuits.states.comb_source import LARGEST_DIM, qudit_pair
 from rhoscope.circuits.states.named import MOST_QUBITS, named_state
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import checked_state
@@ -31,6 +33,7 @@ _REGISTER = re.compile(r"\b(?:qreg\s+\w+|qubit)\s*\[\s*([0-9]{1,100})\s*\]")
 def prepare(state: Any, qubits: Sequence[int] | None = None) -> Preparation:
     """Read a circuit, ket, density matrix, QASM text, file or name.
 
+    An array whose dimension is a square, but no power of two, is a state of two equal qudits.
     With `qubits`, only those are measured, and ``qubits[j]`` becomes qubit j of the result.
     """
     whole = _whole(state)
@@ -74,8 +77,8 @@ def prepare_target(state: Any) -> Preparation:
         return prepare(state)
     else:
         array, name = checked_state(state), "array"
-    if len(array).bit_count() == 1 and len(array) > 1:
-        return from_state(array, name)
+    if (len(array).bit_count() == 1 and len(array) > 1) or _is_qudit_pair(array):
+        return _from_array(array, name)
     return Preparation(name, (), lambda: from_state(array, name), lambda: array, dims=(len(array),))
 
 
@@ -108,10 +111,20 @@ def _whole(state: Any) -> Preparation:
         if path.suffix.lower() != ".npy" or str(state).startswith("mesh:"):
             return named_state(str(state))
         _require_file(path)
-        return from_state(_array_in(path), path.name)
+        return _from_array(_array_in(path), path.name)
     if hasattr(state, "clbits"):
         return from_circuit(state, "circuit")
-    return from_state(checked_state(state), "array")
+    return _from_array(checked_state(state), "array")
+
+
+def _from_array(state: Array, name: str) -> Preparation:
+    """Of qubits; or of two equal qudits, if only they could have its dimension."""
+    return qudit_pair(state, name) if _is_qudit_pair(state) else from_state(state, name)
+
+
+def _is_qudit_pair(state: Array) -> bool:
+    levels = math.isqrt(len(state))
+    return levels**2 == len(state) and levels.bit_count() > 1 and levels <= LARGEST_DIM
 
 
 def _require_file(path: Path) -> None:
