@@ -24,6 +24,7 @@ from rhoscope.files.store.folders import RESULT, group_folders, read_groups
 from rhoscope.files.store.journal import Journal
 from rhoscope.files.store.saved_state import read_with_state
 from rhoscope.files.tables.arranging import arranged
+from rhoscope.files.tables.dataframe import dataframe_rows, is_dataframe
 from rhoscope.files.tables.headers import recognised
 from rhoscope.files.tables.sheet import (
     DELIMITERS,
@@ -112,6 +113,8 @@ class Content:
         """The table of each worksheet that has one; or that of a text, under the name ""."""
         if self.is_workbook:
             finders = {title: partial(listed_sheet, rows) for title, rows in self._book.items()}
+        elif is_dataframe(self._source):
+            finders = {"": partial(listed_sheet, dataframe_rows(self._source))}
         elif self.text is not None and not self._is_json and not looks_like_kwiat(self.text):
             finders = {"": partial(text_sheet, self.text)}
         else:
@@ -147,7 +150,7 @@ class Content:
     def value(self) -> Any:
         """A Dataset, an array, what JSON holds, Kwiat assignments, or the user's own object."""
         if self.path is None:
-            return self._source
+            return None if is_dataframe(self._source) else self._source
         if self._container == "dataset":
             return read_with_state(self.path)
         if self._container == "folder" and (self.path / GROUPS).is_dir() and _finished(self.path):
@@ -182,7 +185,7 @@ class Content:
 
     def refusal(self) -> RhoscopeError:
         """Why no reader knew it."""
-        if self.path is None or self._is_json:
+        if (self.path is None and not is_dataframe(self._source)) or self._is_json:
             return RhoscopeError(
                 'it is not a known layout. Give counts by setting, as {"XZ": {"01": 450}}.'
             )
@@ -190,6 +193,8 @@ class Content:
             return RhoscopeError(f"it seems to be {kind}.")
         if self.is_workbook:
             rows = next(iter(self._book.values()), [])
+        elif is_dataframe(self._source):
+            rows = dataframe_rows(self._source.head(1))
         else:
             decode(self.bytes or b"")
             rows = self._rows("\0", _FIRST_ROWS)

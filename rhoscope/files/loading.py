@@ -11,6 +11,7 @@ from rhoscope.core.support.display import first_few
 from rhoscope.core.support.options import declared_options
 from rhoscope.files.arrays.randomised import RANDOMISED
 from rhoscope.files.arrays.shapes import ARRAY
+from rhoscope.files.kets import KETS
 from rhoscope.files.kwiat.layout import KWIAT_TEXT
 from rhoscope.files.kwiat.records import KWIAT_JSON
 from rhoscope.files.options import Reading
@@ -31,6 +32,7 @@ FilePath = str | os.PathLike[str]
 # From the most general to the most particular, since the last is asked first.
 _GENERAL: tuple[Reader[Any], ...] = (
     COUNTS,
+    KETS,
     ARRAY,
     RANDOMISED,
     PRIMITIVE_RESULT,
@@ -76,8 +78,8 @@ def load(
     add_repeats: bool = False,
     **more: Any,
 ) -> Dataset:
-    """Read counts from a file, a folder, a dict, an array, a job's result, or the ExperimentData
-    of qiskit-experiments.
+    """Read counts from a file, a folder, a dict, an array, a DataFrame, a job's result, or the
+    ExperimentData of qiskit-experiments. A dict may also give "kets" and their "counts".
 
     Args:
         calibration: Readout calibration counts by prepared bit string, as a file or dict; or a

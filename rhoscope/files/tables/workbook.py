@@ -52,11 +52,11 @@ def _rows(content: bytes, name: str | None, *, formulas: bool) -> dict[str, list
             if name in (None, sheet.title):
                 sheet.reset_dimensions()
                 rows = itertools.islice(sheet.iter_rows(values_only=True), MOST_ROWS + 1)
-                sheets[sheet.title] = [(n, list(map(_cell_text, r))) for n, r in enumerate(rows, 1)]
+                sheets[sheet.title] = [(n, list(map(cell_text, r))) for n, r in enumerate(rows, 1)]
     return sheets
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, float):
         # A numeric cell is never ambiguous, so it is written in a form that cannot be.
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.16e}"
