@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rhoscope.analysis.data_summary import describe_data
+from rhoscope.analysis.differences import describe_differences
 from rhoscope.analysis.fitting import for_locality
 from rhoscope.analysis.groups import each_group, group_column, groups_summary, naming_group
 from rhoscope.analysis.kinds.base import Kind
@@ -150,6 +151,7 @@ def analyzed_groups(
         datasets = {name: one.data for name, one in ready.items()}
         summaries = {name: part._summary for name, part in parts.items()}
         summary = groups_summary(title, group_column(datasets), summaries)
+        describe_differences(summary, summaries, datasets)
         analysis = Analysis(summary, None, None, options, parts)
     analysis._summary.values["analysis"] = record_of(options, target)
     return analysis
