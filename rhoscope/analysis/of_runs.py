@@ -26,9 +26,10 @@ from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.results.destination import Destination
 from rhoscope.results.folder import is_final
-from rhoscope.runs import running
 from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.running import resume_groups
 from rhoscope.runs.setup import subject_of
+from rhoscope.runs.spec import RunSpec, manifest_in, specify_run
 
 
 def run_and_analyze(
@@ -73,7 +74,7 @@ def run_and_analyze(
     with recording_notices() as notes:
         checked, protocol = _for_a_run(options_from(options)), find_protocol(protocol)
         destination = Destination(out, overwrite)
-        spec = running.specify_run(
+        spec = specify_run(
             protocol,
             _subject(protocol, state, gate, qubits, condition or herald is not None),
             backend,
@@ -118,7 +119,7 @@ def resume_and_analyze(
         An `Analysis`.
     """
     folder = Path(folder)
-    running.manifest_in(folder)
+    manifest_in(folder)
     with recording_notices() as notes, holding(folder):
         recorded = {
             k: v for k, v in recorded_options(folder).items() if k not in ("seed", "target")
@@ -128,7 +129,7 @@ def resume_and_analyze(
         unfinished = here and not is_final(folder)
         destination = Destination(folder, True) if unfinished else Destination(out, overwrite)
         with destination.locked():
-            groups = running.resume_groups(
+            groups = resume_groups(
                 folder, backend, max_seconds=max_seconds, preview=preview, resubmit=resubmit
             )
             destination.keep({} if here else groups)
@@ -170,7 +171,7 @@ def _subject(
         raise
 
 
-def _rehearse(spec: running.RunSpec, options: AnalysisOptions) -> None:
+def _rehearse(spec: RunSpec, options: AnalysisOptions) -> None:
     """Take placeholder counts as far as the analysis would go without fitting."""
     names = spec.protocol.estimator_names
     if names is not None and options.estimator not in names:

@@ -27,7 +27,7 @@ from rhoscope.core.errors import RhoscopeError, announce, collected_notices, col
 from rhoscope.core.summary import Summary
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.files.store.folders import group_folders
-from rhoscope.runs.running import root_seed
+from rhoscope.runs.spec import root_seed
 
 KINDS: tuple[Kind, ...] = (
     ProcessKind(),

@@ -1,71 +1,24 @@
-"""Running a protocol, with a folder from which the run can be resumed."""
+"""`run`, `run_groups` and `resume`."""
 
 import os
-import re
-import sys
-import tempfile
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rhoscope.circuits.preparation import Preparation
-from rhoscope.circuits.rounds import LocalRound
-from rhoscope.circuits.states.identity import fingerprint
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.data.experiment import Condition
-from rhoscope.core.data.origin import InMemory, Origin
-from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
-from rhoscope.core.numerics.arrays import Seed, generator
-from rhoscope.core.support.records import Record
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.arrays import Seed
 from rhoscope.emulation.chip.device import Chip
-from rhoscope.emulation.device import Device, Request
-from rhoscope.emulation.faulty import Faulty, require_injectable
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
-from rhoscope.files.store.archive import DATA_FILE, GROUPS, write_dataset
-from rhoscope.files.store.atomic import refuse_existing
-from rhoscope.files.store.folders import group_folders, set_aside
 from rhoscope.files.store.journal import Journal, holding
-from rhoscope.files.store.rescue import rescue_counts
-from rhoscope.files.store.saved_state import read_with_state, saved_state, write_state
+from rhoscope.files.store.saved_state import saved_state
 from rhoscope.optics.faults import Fault
-from rhoscope.protocols.base import Protocol, tag_of
+from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
-from rhoscope.runs.acquisition import Acquisition, Preview
-from rhoscope.runs.placeholders import placeholder
-from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible
-from rhoscope.runs.setup import fitted_to, require_possible, subject_of
-
-_MOST_SHOTS = 10**12
-
-
-class Manifest(Record):
-    """What a run was asked to do, as its journal keeps it.
-
-    `backend` is a name, the fields of a chip, or None for an object that `resume` must be given.
-    """
-
-    shots: int
-    seed: int
-    mitigate: bool
-    faults: list[str]
-    max_seconds: float | None
-    protocol: str
-    options: Mapping[str, Any]
-    backend: str | dict[str, Any] | None
-    device: str
-    fast: bool | None
-    layout: list[int] | None
-    herald: str | None = None
-
-
-def root_seed(seed: Seed) -> int:
-    """The user's seed as an integer that can be recorded."""
-    rng = generator(seed)
-    return int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
+from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.setup import subject_of
+from rhoscope.runs.spec import Manifest, RunSpec, acquire, manifest_in, saved_groups, specify_run
 
 
 def run(
@@ -149,140 +102,6 @@ def run_groups(
     return spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
 
 
-@dataclass(frozen=True, eq=False)
-class RunSpec:
-    """A run that has been found possible, before anything is written or paid for."""
-
-    protocol: Protocol
-    preparation: Preparation
-    device: Device
-    manifest: Manifest
-    fitted: Protocol | None = None
-
-    def placeholders(self) -> list[Dataset]:
-        """Data like those that it will give, but with made-up counts, to try an analysis on."""
-        manifest, protocol = self.manifest, self.fitted or self.protocol
-        lossy = any(Fault.parse(fault).kind == "efficiency" for fault in manifest.faults)
-        uneven = lossy or bool(self.preparation.kept_bits)
-        data = placeholder(protocol, self.preparation, manifest.shots, manifest.mitigate, uneven)
-        if data is None:
-            return []
-        origin = Origin(self.preparation.name, self.device.name, recall=InMemory(self.preparation))
-        condition = None if manifest.herald is None else Condition(manifest.herald)
-        return [replace(data, origin=origin, condition=condition)]
-
-    def folder(self, out: str | os.PathLike[str] | None) -> Path | None:
-        """Where it will be recorded. A run on a real device always is."""
-        if out is None and self.device.remote:
-            out = tempfile.mkdtemp(prefix="rhoscope-run-", dir=Path.cwd())
-            print(f"Recording this run in {out}", file=sys.stderr)
-        return None if out is None else Path(out)
-
-    def start(
-        self,
-        folder: Path | None,
-        *,
-        overwrite: bool,
-        preview: Preview | None,
-        analysis: Mapping[str, Any] | None = None,
-    ) -> dict[str, Dataset]:
-        """`analysis` says how the counts will be analysed, and is kept for `resume`."""
-        with holding(folder) as journal:
-            if journal is not None:
-                _start(journal, overwrite)
-                write_state(journal, self.preparation)
-                if analysis is not None:
-                    journal.write("analysis", analysis)
-                journal.write("run", self.manifest)
-            return _acquire(self, journal, preview)
-
-
-def specify_run(
-    protocol: Protocol | str,
-    preparation: Preparation,
-    backend: Any,
-    *,
-    shots: int = 1000,
-    seed: Seed = None,
-    mitigate: bool = False,
-    faults: Sequence[Fault | str] = (),
-    fast: bool | None = None,
-    layout: Sequence[int] | None = None,
-    max_seconds: float | None = None,
-    herald: str | int | None = None,
-) -> RunSpec:
-    """Check the arguments of `run`."""
-    if not (isinstance(shots, int | np.integer) and 1 <= shots <= _MOST_SHOTS):
-        raise RhoscopeError(f"Cannot take {shots} shots. Give a whole number from 1 to 10^12.")
-    device, protocol = find_device(backend, fast=fast, layout=layout), find_protocol(protocol)
-    seed, bits = root_seed(seed), len(preparation.kept_bits)
-    if bits and not device.runs_circuits:
-        raise RhoscopeError(
-            f"{device.name} runs no circuits, so it has no bits to sort by. Use aer."
-        )
-    herald = _checked_herald(herald, bits)
-    fitted = fitted_to(
-        protocol, device, preparation, mitigate, int(shots), seed, announced=True, herald=herald
-    )
-    require_possible(fitted, preparation, mitigate)
-    if fast is False and not device.runs_circuits:
-        announce([f"The option fast was not used: {device.name} has no circuits to run."])
-    listed = [faults] if isinstance(faults, str | Fault) else faults
-    parsed = list(map(Fault.parse, listed))
-    if parsed:
-        require_injectable(parsed, fitted.next_round(fitted.register(preparation)), preparation)
-    manifest = Manifest(
-        shots=int(shots),
-        seed=seed,
-        mitigate=mitigate,
-        faults=list(map(str, parsed)),
-        max_seconds=Allowance(max_seconds).cap,
-        protocol=protocol.name,
-        options=tag_of(protocol).options or {},
-        backend=_as_json(backend),
-        device=device.name,
-        fast=fast,
-        layout=None if layout is None else [int(qubit) for qubit in layout],
-        herald=herald,
-    )
-    return RunSpec(protocol, preparation, device, manifest, fitted)
-
-
-def _checked_herald(herald: Any, bits: int) -> str | None:
-    """A number is taken for one bit only: 10 could mean the bits "10" or "1010"."""
-    if herald is None:
-        return None
-    one_bit = bits == 1 and isinstance(herald, int | np.integer | np.bool)
-    text = str(int(herald)) if one_bit else herald
-    if not (isinstance(text, str) and re.fullmatch(f"[01]{{{bits}}}", text)):
-        raise RhoscopeError(
-            f"The herald is {herald!r}. Give {bits} bits as text, such as {'1'.zfill(bits)!r}, "
-            "with the circuit's first on the right."
-        )
-    return text
-
-
-def _as_json(backend: Any) -> str | dict[str, Any] | None:
-    if isinstance(backend, Chip):
-        return asdict(backend)
-    return backend if isinstance(backend, str) else None
-
-
-def _start(journal: Journal, overwrite: bool) -> None:
-    """Make way for a new run. Counts and job records are moved aside, never deleted."""
-    saved = journal.folder / DATA_FILE
-    if not overwrite:
-        refuse_existing(saved)
-        refuse_existing(journal.folder / GROUPS)
-        if journal.read("run") is not None:
-            raise RhoscopeError(
-                f"{journal.folder} holds an unfinished run. Continue it with `rhoscope resume` "
-                "(rhoscope.resume), or choose another folder."
-            )
-    else:
-        set_aside(journal.folder, journal.records, journal.folder / GROUPS)
-
-
 def resume(
     folder: str | os.PathLike[str],
     backend: Any = None,
@@ -305,13 +124,6 @@ def resume(
     return groups.get("", groups)
 
 
-def manifest_in(folder: Path) -> Manifest:
-    record = Journal(folder).read("run")
-    if record is None:
-        raise RhoscopeError(f"{folder} holds no run. Give the folder that a run was recorded in.")
-    return Manifest.of(record)
-
-
 def resume_groups(
     folder: str | os.PathLike[str],
     backend: Any = None,
@@ -322,7 +134,7 @@ def resume_groups(
 ) -> dict[str, Dataset]:
     journal, manifest = Journal(Path(folder)), manifest_in(Path(folder))
     with holding(folder):
-        if (saved := _saved_groups(journal)) is not None:
+        if (saved := saved_groups(journal)) is not None:
             return saved
         if backend is None:
             backend = manifest.backend
@@ -341,101 +153,4 @@ def resume_groups(
             journal.lenient.write("run", manifest)
         protocol = find_protocol(manifest.protocol, **manifest.options)
         spec = RunSpec(protocol, saved_state(journal.folder), device, manifest)
-        return _acquire(spec, journal, preview, resubmit=resubmit)
-
-
-def _saved_groups(journal: Journal) -> dict[str, Dataset] | None:
-    """The run's datasets, if they are all there and whole."""
-    groups = {}
-    for name, place in group_folders(journal.lenient.read("groups") or [""]).items():
-        path = journal.folder / place / DATA_FILE
-        try:
-            groups[name] = read_with_state(path) if path.exists() else None
-        except Damaged:
-            path.replace(path.with_name(f"{DATA_FILE}.damaged"))
-            announce([f"{path} was damaged, and was rebuilt from the journal."])
-            groups[name] = None
-    whole = {name: data for name, data in groups.items() if data is not None}
-    return whole if len(whole) == len(groups) else None
-
-
-def _fitted(spec: RunSpec, journal: Journal | None) -> Protocol:
-    """As it was first fitted to the device, whose couplers may have changed since."""
-    saved = journal.read("protocol") if journal else None
-    if saved is not None:
-        return find_protocol(spec.protocol.name, **saved)
-    asked = spec.manifest
-    protocol = spec.fitted or fitted_to(
-        spec.protocol,
-        spec.device,
-        spec.preparation,
-        asked.mitigate,
-        asked.shots,
-        asked.seed,
-        herald=asked.herald,
-    )
-    if journal is not None and protocol != spec.protocol:
-        journal.write("protocol", tag_of(protocol).options)
-    return protocol
-
-
-def _acquire(
-    spec: RunSpec, journal: Journal | None, preview: Preview | None, *, resubmit: bool = False
-) -> dict[str, Dataset]:
-    preparation, device, manifest = spec.preparation, spec.device, spec.manifest
-    allowance = allowance_of(journal, manifest.max_seconds, resubmit=resubmit)
-    if journal is not None:
-        device.attach(journal, allowance)
-    protocol, keep_cap = _fitted(spec, journal), keeping_cap(device, allowance)
-    faults = list(map(Fault.parse, manifest.faults))
-
-    def before(request: Request, data: Dataset | None) -> None:
-        if preview is not None:
-            preview(request, data)
-        keep_cap(request, data)
-
-    shots, state = manifest.shots, fingerprint(preparation)
-    calibration = protocol.calibration_shots(shots) if manifest.mitigate else 0
-    acquisition = Acquisition(
-        protocol,
-        preparation,
-        device,
-        shots,
-        manifest.seed,
-        calibration,
-        journal,
-        herald=manifest.herald,
-    )
-    begun = journal is not None and any(journal.records.glob("round-*"))
-    if not begun and (device.remote or allowance.cap is not None):
-        require_feasible(acquisition, allowance)
-    measuring = Faulty(device, faults) if faults else device
-    groups = replace(acquisition, device=measuring, preview=before).run_groups()
-    qubit_by_qubit = isinstance(protocol.next_round(protocol.register(preparation)), LocalRound)
-    errors = device.readout_errors(preparation) if qubit_by_qubit and not calibration else ()
-    for name, data in groups.items():
-        assert data.origin is not None
-        origin = replace(
-            data.origin,
-            **state._asdict(),
-            device=device.identity(preparation),
-            recall=InMemory(preparation),
-        )
-        source = {**data.source, **({"faults": manifest.faults} if faults else {})}
-        groups[name] = replace(data, origin=origin, readout_errors=errors, source=source)
-    if manifest.herald is not None:
-        groups = {"": groups[manifest.herald]}
-    if journal is not None:
-        _keep(groups, journal)
-    announce(dict.fromkeys(note for data in groups.values() for note in data.notes))
-    return groups
-
-
-def _keep(groups: dict[str, Dataset], journal: Journal) -> None:
-    if "" not in groups:
-        journal.lenient.write("groups", list(groups))
-    for name, place in group_folders(groups).items():
-        try:
-            write_dataset(groups[name], journal.folder / place / DATA_FILE, overwrite=bool(name))
-        except Unwritable as error:
-            announce([f"{error} {rescue_counts(groups[name])}"])
+        return acquire(spec, journal, preview, resubmit=resubmit)

@@ -31,7 +31,7 @@ from rhoscope.estimators.registry import (
 from rhoscope.optics.faults import Fault
 from rhoscope.results.base import summary_of
 from rhoscope.results.destination import Destination
-from rhoscope.runs.running import root_seed
+from rhoscope.runs.spec import root_seed
 
 
 def check(

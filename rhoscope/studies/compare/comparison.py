@@ -20,7 +20,7 @@ from rhoscope.files.store.journal import holding
 from rhoscope.protocols.base import Contender
 from rhoscope.protocols.registry import known_contenders
 from rhoscope.results.base import with_notes
-from rhoscope.runs.running import root_seed
+from rhoscope.runs.spec import root_seed
 from rhoscope.studies.compare import fisher
 from rhoscope.studies.compare.advice import recommend, with_evidence
 from rhoscope.studies.compare.budget import search

@@ -38,8 +38,8 @@ from rhoscope.protocols.registry import known_protocols
 from rhoscope.results.base import with_notes
 from rhoscope.runs.acquisition import Acquisition
 from rhoscope.runs.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
-from rhoscope.runs.running import root_seed
 from rhoscope.runs.setup import fitted_to
+from rhoscope.runs.spec import root_seed
 from rhoscope.studies.validate.records import (
     ALPHA,
     Agreement,
