@@ -1,8 +1,8 @@
 """The differences between groups, each with its confidence interval and p-value.
 
 The groups are taken to be independent experiments. The interval of a difference is found from those
-of its two terms by the method of variance estimates recovery (MOVER; Zou and Donner, Statistics in
-Medicine 27, 1693 (2008)): the two distances from value to bound that push it the same way are added
+of its two terms by the method of variance estimates recovery (MOVER; Donner and Zou, Stat. Methods
+Med. Res. 21, 347 (2012)): the two distances from value to bound that push it the same way are added
 in quadrature. So it allows for all that they do: bias, calibration noise and overdispersion.
 """
 

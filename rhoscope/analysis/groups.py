@@ -2,14 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.errors import naming_group
 from rhoscope.core.interval import Interval
 from rhoscope.core.summary import Plot, Summary, Table
 from rhoscope.core.support.display import first_few
@@ -24,15 +23,6 @@ _SHARED_FACTS = ("Columns", "Convention")
 _MOST_COLUMNS, _MOST_PLOTS = 3, 12
 """Of observables and subsystems. More of them get a row each, in a table of their own."""
 _UNKNOWN = Interval(math.nan, math.nan, math.nan)
-
-
-@contextmanager
-def naming_group(name: str) -> Iterator[None]:
-    """An error in the enclosed work says which group it is of, if there are several."""
-    try:
-        yield
-    except RhoscopeError as error:
-        raise (type(error)(f"Group {name!r}: {error}") if name else error) from None
 
 
 def each_group(groups: Mapping[str, Item], work: Callable[[str, Item], Done]) -> dict[str, Done]:
@@ -53,7 +43,7 @@ def group_column(groups: Mapping[str, Dataset]) -> str:
     used = (source.get("columns") or {}).get("used", {})
     own = all(data.source.get("group") == name for name, data in groups.items())
     column = next((header for header, role in used.items() if role == "group"), None)
-    return (own and (column or source.get("swept"))) or "Group"
+    return (own and (column or (source.get("sweep") or {}).get("column"))) or "Group"
 
 
 def are_branches(groups: Mapping[str, Dataset]) -> bool:

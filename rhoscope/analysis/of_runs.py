@@ -13,7 +13,7 @@ from rhoscope.analysis.pipeline import Prepared, analyzed_groups, prepared, prep
 from rhoscope.analysis.plots import mesh_plot
 from rhoscope.analysis.recorded import recorded_options
 from rhoscope.analysis.result import Analysis, new_notes
-from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.states.named import named_state
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce, collecting_notices, recording_notices
 from rhoscope.core.summary import Summary, Table
@@ -27,9 +27,9 @@ from rhoscope.protocols.registry import find_protocol
 from rhoscope.results.destination import Destination
 from rhoscope.results.folder import is_final
 from rhoscope.runs.acquisition import Preview
-from rhoscope.runs.running import resume_groups
-from rhoscope.runs.setup import subject_of
-from rhoscope.runs.spec import RunSpec, manifest_in, specify_run
+from rhoscope.runs.running import resume_groups, specify
+from rhoscope.runs.spec import RunSpec, manifest_in
+from rhoscope.runs.sweeps import SweepSpec
 
 
 def run_and_analyze(
@@ -42,6 +42,7 @@ def run_and_analyze(
     qubits: Sequence[int] | None = None,
     condition: bool = False,
     herald: str | int | None = None,
+    parameter_values: Any = None,
     mitigate: bool = False,
     faults: Sequence[Fault | str] = (),
     fast: bool | None = None,
@@ -65,7 +66,7 @@ def run_and_analyze(
         options: Those of `analyze`. The `seed` serves the run too.
 
     Returns:
-        An `Analysis`, with the counts as its `data`.
+        An `Analysis`, with the counts as its `data`, or in its `groups`.
 
     >>> import rhoscope as rs
     >>> rs.run_and_analyze("pauli", "bell", shots=200, seed=1).fidelity.high
@@ -74,10 +75,13 @@ def run_and_analyze(
     with recording_notices() as notes:
         checked, protocol = _for_a_run(options_from(options)), find_protocol(protocol)
         destination = Destination(out, overwrite)
-        spec = specify_run(
+        spec = specify(
             protocol,
-            _subject(protocol, state, gate, qubits, condition or herald is not None),
+            _subject(protocol, state, gate),
             backend,
+            qubits=qubits,
+            parameter_values=parameter_values,
+            condition=condition,
             shots=shots,
             seed=options.get("seed"),
             mitigate=mitigate,
@@ -152,26 +156,26 @@ def _for_a_run(options: AnalysisOptions) -> AnalysisOptions:
     return replace(options, seed=None)  # It is then the run's, which the data record.
 
 
-def _subject(
-    protocol: Protocol, state: Any, gate: Any, qubits: Sequence[int] | None, conditional: bool
-) -> Preparation:
-    """A gate may come as the `state`, which is where `run` takes it."""
-    name, given = (
-        "gate" if protocol.measures_gates else "state",
-        [x for x in (state, gate) if x is not None],
-    )
-    remedy = f"The {protocol.name} protocol measures a {name}. Give --{name} alone ({name}=)."
-    if len(given) != 1 or (gate is not None and not protocol.measures_gates):
-        raise RhoscopeError(remedy)
+def _subject(protocol: Protocol, state: Any, gate: Any) -> Any:
+    """A gate may come as the `state`, which is where `run` takes it, unless it names a state."""
+    given = [one for one in (state, gate) if one is not None]
+    wrong = _is_named_state(state) if protocol.measures_gates else gate is not None
+    if len(given) != 1 or wrong:
+        name = "gate" if protocol.measures_gates else "state"
+        raise RhoscopeError(
+            f"The {protocol.name} protocol measures a {name}. Give --{name} alone ({name}=)."
+        )
+    return given[0]
+
+
+def _is_named_state(state: Any) -> bool:
     try:
-        return subject_of(protocol, given[0], qubits, conditional=conditional)
-    except RhoscopeError as error:
-        if protocol.measures_gates and gate is None:
-            raise type(error)(f"{error} {remedy}") from None
-        raise
+        return isinstance(state, str) and named_state(state) is not None
+    except RhoscopeError:
+        return False
 
 
-def _rehearse(spec: RunSpec, options: AnalysisOptions) -> None:
+def _rehearse(spec: RunSpec | SweepSpec, options: AnalysisOptions) -> None:
     """Take placeholder counts as far as the analysis would go without fitting."""
     names = spec.protocol.estimator_names
     if names is not None and options.estimator not in names:
@@ -207,9 +211,8 @@ def _finished(
     origin, protocol = first.data.origin, first.data.protocol
     assert origin is not None and protocol is not None
     title = first.kind.title.format(protocol=protocol.name)
-    analysis = analyzed_groups(
-        f"{title} of {origin.state} on {origin.backend}", ready, options, None
-    )
+    subject = "a sweep" if "sweep" in first.data.source else origin.state
+    analysis = analyzed_groups(f"{title} of {subject} on {origin.backend}", ready, options, None)
     if len(groups) == 1:
         _describe_mesh(analysis._summary, first.data)
     own = {note for data in groups.values() for note in data.notes}

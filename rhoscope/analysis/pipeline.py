@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rhoscope.analysis.data_summary import describe_data
 from rhoscope.analysis.differences import describe_differences
 from rhoscope.analysis.fitting import for_locality
-from rhoscope.analysis.groups import each_group, group_column, groups_summary, naming_group
+from rhoscope.analysis.groups import each_group, group_column, groups_summary
 from rhoscope.analysis.kinds.base import Kind
 from rhoscope.analysis.kinds.direct import DirectFidelityKind, ObservablesKind
 from rhoscope.analysis.kinds.marginals import MarginalsKind
@@ -23,7 +23,13 @@ from rhoscope.circuits.dfe.schemes import planned
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.states.targets import own_target, state_target
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError, announce, collected_notices, collecting_notices
+from rhoscope.core.errors import (
+    RhoscopeError,
+    announce,
+    collected_notices,
+    collecting_notices,
+    naming_group,
+)
 from rhoscope.core.summary import Summary
 from rhoscope.estimators.checks.diagnosis import corrected
 from rhoscope.files.store.folders import group_folders

@@ -21,6 +21,7 @@ from rhoscope.cli.options import (
     option,
 )
 from rhoscope.cli.terminal import console, print_table, printing
+from rhoscope.core.support.options import assignments
 from rhoscope.protocols.base import Protocol
 
 
@@ -44,8 +45,19 @@ class Subject:
         str | None, option("Keep only the shots in which the circuit's own bits are these.")
     ] = None
 
+    parameter_values: Annotated[
+        list[str] | None,
+        option("Sweep a parameter of the circuit, as theta=0,0.1,0.2. Repeatable."),
+    ] = None
+
     def keywords(self) -> dict[str, Any]:
-        return vars(self) | {"qubits": listed(self.qubits, int, "--qubits")}
+        flag = "--parameter-values"
+        texts = assignments(self.parameter_values or [], flag, "theta=0,0.1", keep_case=True)
+        values = {name: listed(text, float, flag) for name, text in texts.items()}
+        return vars(self) | {
+            "qubits": listed(self.qubits, int, "--qubits"),
+            "parameter_values": values or None,
+        }
 
 
 def _show_preview(protocol: Protocol, request: Any, data: Any) -> None:

@@ -86,6 +86,15 @@ def collected_notices() -> list[str]:
     return [] if listener is None else list(listener.notes)
 
 
+@contextmanager
+def naming_group(name: str) -> Iterator[None]:
+    """An error in the enclosed work says which group it is of, if there are several."""
+    try:
+        yield
+    except RhoscopeError as error:
+        raise (type(error)(f"Group {name!r}: {error}") if name else error) from None
+
+
 def memory_size(count: int) -> str:
     for power, unit in enumerate(("MB", "GB", "TB", "PB"), start=2):
         if count < 1000 ** (power + 1):

@@ -146,6 +146,24 @@ class Compiler:
         )
         return Compiled(first.circuit.compose(rest.circuit), rest.qubits)
 
+    def layout_for(self, preparation: Preparation) -> list[int] | None:
+        """Where this circuit's qubits would start, then the other physical qubits. None if the
+        compiler has no choice to make."""
+        if self.target is None or self.layout is not None:
+            return None
+        circuit, start = preparation.circuit, None
+        if circuit.num_qubits > self.target.num_qubits or (
+            circuit.layout and circuit.num_qubits == self.target.num_qubits
+        ):
+            return None
+        if circuit.num_qubits > DENSE_QUBITS:
+            start = self._placed(replace(preparation, on_tree=None))[1]
+        start = (
+            start
+            or self._route(circuit, preparation.qubits, None, fenced=preparation.fed is not None)[1]
+        )
+        return [*start, *sorted(set(range(self.target.num_qubits)) - set(start))]
+
     def with_inputs(self, gate: Compiled, rotations: Sequence[Array]) -> Compiled:
         """The gate just as it was compiled, after a one-qubit unitary on each of its inputs."""
         assert gate.starts is not None

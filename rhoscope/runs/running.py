@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rhoscope.circuits.states.sweeps import sweep_of
 from rhoscope.core.data.dataset import Dataset
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.errors import RhoscopeError, naming_group
 from rhoscope.core.numerics.arrays import Seed
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.lookup import find_device
@@ -19,6 +20,7 @@ from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Preview
 from rhoscope.runs.setup import subject_of
 from rhoscope.runs.spec import Manifest, RunSpec, acquire, manifest_in, saved_groups, specify_run
+from rhoscope.runs.sweeps import SweepSpec, resumed_sweep, specify_sweep
 
 
 def run(
@@ -38,17 +40,19 @@ def run(
     overwrite: bool = False,
     preview: Preview | None = None,
     herald: str | int | None = None,
-) -> Dataset:
+    parameter_values: Any = None,
+) -> Any:
     """Measure a state with a protocol, round by round, and return all the counts.
 
     Args:
         state: A circuit, ket, density matrix, QASM text, file or name. For the process
-            protocol, a gate: its name, a circuit or a unitary.
+            protocol, a gate: its name, a circuit or a unitary. A list of them, or a dict that
+            names them, is a sweep, all of whose points run on the same physical qubits.
         backend: A BackendV2, a SamplerV2, a `Chip`, or a name such as "fake:manila".
         shots: For each circuit.
         qubits: Measure only these; ``qubits[j]`` becomes qubit j of the result.
         mitigate: Calibrate the readout, with twice `shots` in each of two circuits, and fold it
-            into the operators.
+            into the POVMs.
         faults: Errors to inject, such as "qwp:0:5".
         fast: Force (True) or forbid (False) drawing counts from one simulation of the state.
         layout: The physical qubit of each of the circuit's qubits.
@@ -59,15 +63,22 @@ def run(
         preview: Called with each round's request and the data so far, before it is run.
         herald: Keep only the shots in which the circuit's own measurements gave these bits, with
             its first bit on the right. `run_groups` keeps every value.
+        parameter_values: For a sweep of a parametrised circuit: a dict from each parameter, or its
+            name, to its values; or an array with a row for each point.
+
+    Returns:
+        A `Dataset`; for a sweep, a dict with one for each point, which `analyze` takes.
 
     >>> import rhoscope as rs
     >>> rs.run(rs.Pauli(), "bell", shots=100, seed=1)
     <Dataset: 2 sites, 9 settings, 900 shots, multinomial>
     """
-    spec = specify_run(
+    spec = specify(
         protocol,
-        subject_of(protocol, state, qubits, conditional=herald is not None),
+        state,
         backend,
+        qubits=qubits,
+        parameter_values=parameter_values,
         shots=shots,
         seed=seed,
         mitigate=mitigate,
@@ -77,8 +88,33 @@ def run(
         max_seconds=max_seconds,
         herald=herald,
     )
-    (data,) = spec.start(spec.folder(out), overwrite=overwrite, preview=preview).values()
-    return data
+    groups = spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
+    return groups.get("", groups)
+
+
+def specify(
+    protocol: Protocol | str,
+    state: Any,
+    backend: Any,
+    *,
+    qubits: Sequence[int] | None = None,
+    parameter_values: Any = None,
+    condition: bool | None = False,
+    **options: Any,
+) -> RunSpec | SweepSpec:
+    """Check the arguments of a run or a sweep. A `condition` of None holds unless it is a sweep."""
+    protocol, sweep = find_protocol(protocol), sweep_of(state, parameter_values)
+    conditional = (sweep is None if condition is None else condition) or options.get(
+        "herald"
+    ) is not None
+    if sweep is None:
+        subject = subject_of(protocol, state, qubits, conditional=conditional)
+        return specify_run(protocol, subject, backend, **options)
+    states = {}
+    for name, point in sweep.points.items():
+        with naming_group(name):
+            states[name] = subject_of(protocol, point, qubits, conditional=conditional)
+    return specify_sweep(protocol, states, sweep.column, backend, **options)
 
 
 def run_groups(
@@ -92,13 +128,13 @@ def run_groups(
     preview: Preview | None = None,
     **options: Any,
 ) -> dict[str, Dataset]:
-    """`run` a circuit that has measurements of its own: a dataset for each value of their bits.
+    """`run` for several states: a dataset for each point of a sweep, or for each value of the bits
+    that a circuit measures itself. For both at once, add ``condition=True`` to a sweep.
 
-    By default the state is that of the qubits which the circuit does not end by measuring.
+    A conditional state is by default that of the qubits which the circuit does not end by
+    measuring. `options` are those of `run`.
     """
-    spec = specify_run(
-        protocol, subject_of(protocol, state, qubits, conditional=True), backend, **options
-    )
+    spec = specify(protocol, state, backend, qubits=qubits, **{"condition": None, **options})
     return spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
 
 
@@ -152,5 +188,7 @@ def resume_groups(
             manifest = Manifest.of({**manifest, "max_seconds": Allowance(max_seconds).cap})
             journal.lenient.write("run", manifest)
         protocol = find_protocol(manifest.protocol, **manifest.options)
+        if (sweep := resumed_sweep(journal, protocol, device, manifest)) is not None:
+            return sweep.acquire(journal, preview, resubmit=resubmit)
         spec = RunSpec(protocol, saved_state(journal.folder), device, manifest)
         return acquire(spec, journal, preview, resubmit=resubmit)

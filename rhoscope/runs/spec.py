@@ -129,11 +129,13 @@ def specify_run(
     layout: Sequence[int] | None = None,
     max_seconds: float | None = None,
     herald: str | int | None = None,
+    device: Device | None = None,
 ) -> RunSpec:
-    """Check the arguments of `run`."""
+    """Check the arguments of `run`. `device` is that of `backend`, if it has been found already."""
     if not (isinstance(shots, int | np.integer) and 1 <= shots <= _MOST_SHOTS):
         raise RhoscopeError(f"Cannot take {shots} shots. Give a whole number from 1 to 10^12.")
-    device, protocol = find_device(backend, fast=fast, layout=layout), find_protocol(protocol)
+    device = device or find_device(backend, fast=fast, layout=layout)
+    protocol = find_protocol(protocol)
     seed, bits = root_seed(seed), len(preparation.kept_bits)
     if bits and not device.runs_circuits:
         raise RhoscopeError(
@@ -244,34 +246,44 @@ def _fitted(spec: RunSpec, journal: Journal | None) -> Protocol:
     return protocol
 
 
+def acquisition_of(spec: RunSpec, journal: Journal | None) -> Acquisition:
+    protocol, manifest = _fitted(spec, journal), spec.manifest
+    calibration = protocol.calibration_shots(manifest.shots) if manifest.mitigate else 0
+    return Acquisition(
+        protocol,
+        spec.preparation,
+        spec.device,
+        manifest.shots,
+        manifest.seed,
+        calibration,
+        journal,
+        herald=manifest.herald,
+    )
+
+
 def acquire(
-    spec: RunSpec, journal: Journal | None, preview: Preview | None, *, resubmit: bool = False
+    spec: RunSpec,
+    journal: Journal | None,
+    preview: Preview | None,
+    *,
+    resubmit: bool = False,
+    allowance: Allowance | None = None,
 ) -> dict[str, Dataset]:
+    """`allowance` is for a run that shares a cap with others, and was found feasible with them."""
     preparation, device, manifest = spec.preparation, spec.device, spec.manifest
-    allowance = allowance_of(journal, manifest.max_seconds, resubmit=resubmit)
+    begun = allowance is not None or (journal is not None and any(journal.records.glob("round-*")))
+    allowance = allowance or allowance_of(journal, manifest.max_seconds, resubmit=resubmit)
     if journal is not None:
         device.attach(journal, allowance)
-    protocol, keep_cap = _fitted(spec, journal), keeping_cap(device, allowance)
-    faults = list(map(Fault.parse, manifest.faults))
+    acquisition, keep_cap = acquisition_of(spec, journal), keeping_cap(device, allowance)
+    protocol, calibration = acquisition.protocol, acquisition.calibration_shots
+    faults, state = list(map(Fault.parse, manifest.faults)), fingerprint(preparation)
 
     def before(request: Request, data: Dataset | None) -> None:
         if preview is not None:
             preview(request, data)
         keep_cap(request, data)
 
-    shots, state = manifest.shots, fingerprint(preparation)
-    calibration = protocol.calibration_shots(shots) if manifest.mitigate else 0
-    acquisition = Acquisition(
-        protocol,
-        preparation,
-        device,
-        shots,
-        manifest.seed,
-        calibration,
-        journal,
-        herald=manifest.herald,
-    )
-    begun = journal is not None and any(journal.records.glob("round-*"))
     if not begun and (device.remote or allowance.cap is not None):
         require_feasible(acquisition, allowance)
     measuring = Faulty(device, faults) if faults else device

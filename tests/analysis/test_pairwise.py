@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import pytest
 from helpers import random_circuit, without_timings
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit, qpy
+from qiskit.circuit import Parameter
 from released import surface
 
 import rhoscope as rs
@@ -45,6 +46,7 @@ SHARED = [
     Choice("fault", "--fault phase:0:3", {"faults": ["phase:0:3"]}),
     Choice("bits", "--herald 1", {"herald": "1"}),
     Choice("bits", "--condition", {"condition": True}),
+    Choice("sweep", "--parameter-values t=0,1", {"parameter_values": {"t": [0, 1]}}),
     Choice("fast", "--no-fast", {"fast": False}),
     Choice(
         "backend",
@@ -130,11 +132,16 @@ class Calls:
         self.qubits, plain = list(range(width)), random_circuit(width, 1)
         heralded = QuantumCircuit(width + 1, 1).compose(random_circuit(width + 1, 2))
         heralded.measure(width, 0)
-        Path("plain.qasm").write_text(qasm2.dumps(plain))
-        Path("heralded.qasm").write_text(qasm2.dumps(heralded))
+        for bits, circuit in enumerate((plain, heralded)):
+            swept = circuit.copy_empty_like()
+            swept.ry(Parameter("t"), 0)
+            for sweep, each in enumerate((circuit, swept.compose(circuit))):
+                with Path(f"{bits}{sweep}.qpy").open("wb") as file:
+                    qpy.dump(each, file)
 
     def _subject(self, row):
-        file = "heralded.qasm" if any(choice.group == "bits" for choice in row) else "plain.qasm"
+        groups = {choice.group for choice in row}
+        file = f"{'bits' in groups:d}{'sweep' in groups:d}.qpy"
         return "gate" if self.kind.measures_gates else "state", file
 
     def python(self, row):

@@ -146,5 +146,5 @@ def test_no_job_is_submitted_that_cannot_be_recorded(monkeypatch, tmp_path):
 def test_an_unwritable_place_is_refused_before_the_work(out, command, monkeypatch):
     Path("file").touch()
     Path("folder.html").mkdir()
-    monkeypatch.setattr("rhoscope.analysis.of_runs.specify_run", lambda *a, **k: kill())
+    monkeypatch.setattr("rhoscope.analysis.of_runs.specify", lambda *a, **k: kill())
     assert "Cannot write" in command(f"run pauli --state bell --out {out}", status=2)

@@ -143,17 +143,28 @@ def read_circuit(source: str | os.PathLike[str]) -> tuple[QuantumCircuit, str] |
     if path.suffix.lower() != ".qpy":
         text = path.read_text(encoding="utf-8-sig", errors="replace")
         return _parse_qasm(text, str(path)), path.name
+    circuits = read_qpy(path)
+    if len(circuits) != 1:
+        raise RhoscopeError(
+            f"Cannot read {path}: it holds {len(circuits)} circuits, which only a run takes, as a "
+            "sweep. Write exactly one circuit with qiskit.qpy.dump."
+        )
+    return circuits[0], path.name
+
+
+def read_qpy(path: Path) -> list[QuantumCircuit]:
     from qiskit import qpy
 
     try:
         with path.open("rb") as file:
-            (circuit,) = qpy.load(file)
+            circuits = qpy.load(file)
     except Exception as error:
         raise RhoscopeError(
             f"Cannot read {path}: {error}. Write exactly one circuit with qiskit.qpy.dump."
         ) from None
-    _require_few(circuit.num_qubits, path)
-    return circuit, path.name
+    for circuit in circuits:
+        _require_few(circuit.num_qubits, path)
+    return circuits
 
 
 def _parse_qasm(text: str, where: str) -> QuantumCircuit:
@@ -179,7 +190,8 @@ def require_bound(circuit: QuantumCircuit) -> None:
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters)
         raise RhoscopeError(
-            f"The circuit has unbound parameters ({names}). Bind them with assign_parameters."
+            f"The circuit has unbound parameters ({names}). Bind them with assign_parameters, "
+            "or run a sweep with --parameter-values (parameter_values=)."
         )
     if not circuit.num_qubits:
         raise RhoscopeError("The circuit has no qubits. Give a circuit that prepares a state.")

@@ -100,13 +100,16 @@ def qubit_groups(text: str) -> list[tuple[int, ...]]:
     return listed(text, lambda item: tuple(map(int, item.split("-"))), "--pairs (subsets=)")
 
 
-def assignments(items: list[str], flag: str, example: str) -> dict[str, str]:
+def assignments(
+    items: list[str], flag: str, example: str, *, keep_case: bool = False
+) -> dict[str, str]:
     """The NAME=VALUE pairs of a repeatable option."""
     if any("=" not in item for item in items):
         raise RhoscopeError(f"Cannot read {flag}. Write it as in {flag} {example}.")
     pairs: dict[str, str] = {}
     for name, _, value in (item.partition("=") for item in items):
-        if pairs.setdefault(name.strip().lower(), value.strip()) != value.strip():
+        key = name.strip() if keep_case else name.strip().lower()
+        if pairs.setdefault(key, value.strip()) != value.strip():
             raise RhoscopeError(f"{flag} gives {name.strip()} twice. Keep one.")
     return pairs
 
