@@ -7,7 +7,7 @@ import numpy as np
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, dagger
 from rhoscope.core.numerics.coordinates import coordinates
-from rhoscope.estimators.direct.intervals import quantile
+from rhoscope.core.numerics.quantiles import student_quantile
 
 _PART_OF_THE_GATE = 1.0
 """Degrees. If the gate rotates further about a Pauli string, an error there is an over-rotation."""
@@ -61,7 +61,10 @@ def coherent_errors(
         # So few replicates say more of the typical error than of each.
         if len(replicates) < len(angles):
             errors, dof = np.maximum(errors, np.sqrt(np.mean(errors[1:] ** 2))), 4 * dof
-    half, strict = quantile(level, dof), quantile(1 - (1 - level) / (len(angles) - 1), dof)
+    half, strict = (
+        student_quantile(level, dof),
+        student_quantile(1 - (1 - level) / (len(angles) - 1), dof),
+    )
     rotations = []
     for index in 1 + np.argsort(-np.abs(angles[1:]), kind="stable"):
         pauli_string = "".join("IXYZ"[k] for k in np.unravel_index(index, (4,) * qubits))

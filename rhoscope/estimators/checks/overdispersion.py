@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.numerics.quantiles import student_quantile
 from rhoscope.estimators.checks.deviance import deviances
 from rhoscope.estimators.point.mle import maximise
 
@@ -41,8 +42,6 @@ class Overdispersion(NamedTuple):
 
 
 def estimate_overdispersion(data: Dataset, rng: np.random.Generator) -> Overdispersion:
-    from scipy.special import ndtri, stdtrit
-
     rho = maximise(data, data.table[None]).rho[0]
     observed, seed = float(deviances(data, data.table[None])[0]), int(rng.integers(2**62))
 
@@ -52,7 +51,7 @@ def estimate_overdispersion(data: Dataset, rng: np.random.Generator) -> Overdisp
 
     def student_factor(values: np.ndarray) -> float:
         dof = max(2 * values.mean() ** 2 / max(values.var(), 1e-12), _LEAST_DOF)
-        return float(stdtrit(dof, 0.975) / ndtri(0.975))
+        return student_quantile(0.95, dof) / student_quantile(0.95, math.inf)
 
     null_deviances = simulated(data.scatter)
     unseen = "A fault that pushes the counts one way is not covered."

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.numerics.quantiles import student_quantile
 
 
 class ErrorModel(NamedTuple):
@@ -20,18 +20,6 @@ class ErrorModel(NamedTuple):
     up: float = 0.0
 
 
-def checked_level(level: float) -> float:
-    if not 0 < level < 1:
-        raise RhoscopeError(f"The level is {level}. Give a probability, such as 0.95.")
-    return level
-
-
-def quantile(level: float, dof: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(min(max(dof, 1), 1e9), (1 + checked_level(level)) / 2))
-
-
 def score_bounds(value: float, error_model: ErrorModel, level: float) -> tuple[float, float]:
     """As in Wilson's score interval, each bound has the variance that it would itself imply.
 
@@ -39,7 +27,7 @@ def score_bounds(value: float, error_model: ErrorModel, level: float) -> tuple[f
     variance. So with no failure seen, the interval still allows for about four. Half a step is
     added because the shots are discrete.
     """
-    normal, student = quantile(level, math.inf), quantile(level, error_model.dof)
+    normal, student = student_quantile(level, math.inf), student_quantile(level, error_model.dof)
 
     def half_width(step: float) -> float:
         half = normal**2 * step / 2

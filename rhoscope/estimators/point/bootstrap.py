@@ -8,7 +8,6 @@ implies.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +17,7 @@ from rhoscope.core.errors import require_memory
 from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import density_matrix, purity
 from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.numerics.quantiles import student_quantile
 from rhoscope.core.quantities import Quantity
 from rhoscope.core.support.progress import track
 from rhoscope.estimators.likelihood_region import (
@@ -38,12 +38,6 @@ _SAME_STATE = 1e-3
 def default_resamples(dim: int) -> int:
     """Fewer replicates as each gets more expensive; the interval widens to allow for that."""
     return 200 if dim <= 16 else 100 if dim <= 32 else 40 if dim <= 64 else 20
-
-
-def student_quantile(level: float, dof: float) -> float:
-    """The half width of Student's interval, in standard errors, by Fisher's expansion."""
-    z = NormalDist().inv_cdf((1 + level) / 2)
-    return z + (z**3 + z) / (4 * dof) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * dof**2)
 
 
 def bootstrap_bounds(value: Array, errors: Array, level: float) -> tuple[Array, Array]:
