@@ -142,18 +142,8 @@ def test_an_interrupted_study_resumes(serial, tmp_path, monkeypatch):
 
 
 def test_many_workers_give_the_serial_result(serial, monkeypatch):
-    trials, here = Study.trials, []
-
-    def once_the_helper_is_ready(*task):
-        workers.helper_processes(1).submit(int).result()
-        here.append(task)
-        return trials(*task)
-
-    monkeypatch.setattr(Study, "trials", once_the_helper_is_ready)
+    monkeypatch.setattr(Study, "trials", lambda *task: pytest.fail("it ran in this process"))
     assert rs.compare(**SMALL, workers=2) == serial
-    shared = len(here)
-    rs.compare(**SMALL, workers=1)
-    assert 0 < shared < len(here) - shared
 
 
 def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(serial):

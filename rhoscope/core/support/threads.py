@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
@@ -41,40 +41,18 @@ def _cores() -> int:
     return max(1, min(int(share) if share.isdigit() else 8, cpu_count()))
 
 
+def _mark_as_pool_thread() -> None:
+    _this_thread.in_pool = True
+
+
 @cache
-def _helpers_of(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores() - 1, "rhoscope")
-
-
-def _helpers() -> ThreadPoolExecutor:
+def _pool_of(process: int) -> ThreadPoolExecutor:
     """Kept, since starting a thread takes as long as much of this work. A fork makes its own."""
-    return _helpers_of(os.getpid())
+    return ThreadPoolExecutor(_cores(), "rhoscope", _mark_as_pool_thread)
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """``[work(item) for item in items]``. Work that is itself shared out is not shared again."""
-    if len(items) < 2 or getattr(_this_thread, "sharing", False) or _cores() == 1:
+    if len(items) < 2 or getattr(_this_thread, "in_pool", False) or _cores() == 1:
         return [work(item) for item in items]
-    # One queue for all threads, so that a busy core delays nobody.
-    queue, results = enumerate(items), {}
-
-    def take_from_queue() -> None:
-        _this_thread.sharing = True
-        try:
-            for index, item in queue:
-                results[index] = work(item)
-        finally:
-            _this_thread.sharing = False
-            for _ in queue:  # After a failure or Ctrl-C, the others stop too.
-                pass
-
-    others = [_helpers().submit(take_from_queue) for _ in range(min(_cores(), len(items)) - 1)]
-    try:
-        take_from_queue()
-    finally:
-        # One that has not begun has nothing left to do, and may be waiting behind other work.
-        begun = [other for other in others if not other.cancel()]
-        wait(begun)
-    for other in begun:
-        other.result()
-    return [results[index] for index in range(len(items))]
+    return list(_pool_of(os.getpid()).map(work, items))

@@ -1,7 +1,6 @@
-"""Where a comparison's trials run: here and in helper processes, or on a Dask cluster."""
+"""Where a comparison's trials run: here, in worker processes, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
 
@@ -16,11 +15,11 @@ Mapper: TypeAlias = Callable[[list[Task]], Iterator[Rows]]
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 _IDLE_SECONDS = 300
-"""How long helpers wait for another comparison."""
+"""How long workers wait for another comparison."""
 
 
 def mapper(workers: int, scheduler: str | None, bench: Bench) -> AbstractContextManager[Mapper]:
-    """`workers` counts this process; -1 is every core."""
+    """`workers` is the number of processes; 1 is this one alone, and -1 one for each core."""
     return _local(workers, bench) if scheduler is None else _cluster(scheduler)
 
 
@@ -29,49 +28,34 @@ def _warm_up(bench: Bench) -> None:
     bench.device.physical_qubits(bench.preparation)
 
 
-def helper_processes(count: int) -> Any:
+def worker_processes(count: int) -> Any:
     from loky import cpu_count, get_reusable_executor
 
-    share = str(max(cpu_count() // (count + 1), 1))
+    share = str(max(cpu_count() // count, 1))
     limits = dict.fromkeys(_THREAD_LIMITS, share)
     return get_reusable_executor(count, timeout=_IDLE_SECONDS, env=limits)
 
 
 @contextmanager
 def _local(workers: int, bench: Bench) -> Iterator[Mapper]:
-    """This process works too, so a short study never waits for its helpers to start."""
     from loky import cpu_count
 
-    helpers = workers - 1 if workers > 0 else cpu_count() + workers
-    if helpers < 1:
+    count = workers if workers > 0 else cpu_count() + 1 + workers
+    if count < 2:
         yield lambda tasks: (run_trials(*task) for task in tasks)
         return
-    # Each helper has a thread that hands it one task at a time. The rest can still be taken back.
-    processes, couriers = helper_processes(helpers), ThreadPoolExecutor(helpers)
-
-    def by_a_helper(work: Callable[..., Any], *arguments: Any) -> Any:
-        return processes.submit(work, *arguments).result()
-
-    def shared(tasks: list[Task]) -> Iterator[Rows]:
-        offered = [couriers.submit(by_a_helper, run_trials, *task) for task in tasks]
-        done_here: dict[int, Rows] = {}
-        for index, future in enumerate(offered):
-            for later in range(index, len(tasks)):
-                if future.done():
-                    break
-                if later not in done_here and offered[later].cancel():
-                    done_here[later] = run_trials(*tasks[later])
-            yield done_here[index] if index in done_here else future.result()
-
-    for _ in range(helpers):
-        couriers.submit(by_a_helper, _warm_up, bench)
+    processes = worker_processes(count)
+    for _ in range(count):
+        processes.submit(_warm_up, bench)
     try:
-        yield shared
+        yield (
+            lambda tasks: (
+                processes.map(run_trials, *zip(*tasks, strict=True)) if tasks else iter(())
+            )
+        )
     except BaseException:
-        couriers.shutdown(wait=False, cancel_futures=True)
         processes.shutdown(kill_workers=True)
         raise
-    couriers.shutdown(wait=False)
 
 
 @contextmanager
