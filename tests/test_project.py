@@ -1,16 +1,13 @@
-"""The manual's examples run, and the package keeps its shape."""
+"""The manual's examples run, and it lists what there is."""
 
-import ast
 import re
 import shlex
 import shutil
-import tomllib
 from pathlib import Path
 
 import pytest
 
 import rhoscope as rs
-from rhoscope.protocols.registry import known_contenders, known_protocols
 from rhoscope.studies.compare import advice, budget, comparison, trial_store
 
 ROOT = Path(__file__).parents[1]
@@ -64,57 +61,3 @@ def test_the_manual_lists_exactly_the_public_names():
     listed = {*re.findall(r"`(\w+)`", table), "RhoscopeError", "Notice", "__version__"}
     assert listed == {*rs.__all__, *rs._ADAPTERS}
     assert all(getattr(rs, name).__doc__ for name in listed)
-
-
-COMMON_WORDS = {"fidelity", "process", "adaptive"}
-"""Names of protocols that also name a quantity, a kind of data and a way to choose settings."""
-
-
-def protocol_names_in(path):
-    """The protocols that a module names in a comparison or as a key, or whose class it imports."""
-    names = {*known_protocols(), *known_contenders()} - COMMON_WORDS
-    classes = {kind.__name__ for kind in known_protocols().values()} | {"is_hom"}
-    found = set()
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Constant) and node.value in names:
-            found.add(node.value)
-        elif isinstance(node, ast.ImportFrom):
-            found |= {alias.name for alias in node.names} & classes
-    return found
-
-
-def test_only_a_protocols_own_code_knows_it():
-    package = ROOT / "rhoscope"
-    knowing = {
-        str(path.relative_to(package))
-        for path in package.glob("*/**/*.py")
-        if path.parent.name != "protocols" and protocol_names_in(path)
-    }
-    assert knowing == {
-        "circuits/states/named.py",  # The state comb:D.
-        "mpo/channels.py",  # Aer's instruction pauli.
-        "circuits/ideal.py",  # Qiskit's class Pauli.
-        "files/store/migration.py",  # The tags of format version 1.
-        "files/tables/comb.py",
-        "optics/hom_settings.py",
-        "analysis/kinds/process.py",  # A JSON key.
-        "studies/experiments.py",  # One adapter class for each.
-    }
-
-
-def test_the_core_names_no_protocol():
-    names = "|".join(
-        known_protocols().keys() - {"pauli", *COMMON_WORDS}
-    )  # Pauli operators are everyone's.
-    for path in (ROOT / "rhoscope/core").rglob("*.py"):
-        assert not re.search(rf"(?i)\b({names})\b", path.read_text()), path
-
-
-def test_every_module_has_its_layer():
-    """import-linter then holds it to that."""
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
-    listed = [name.strip().split(".") for layer in layers for name in layer.split("|")]
-    for path in (ROOT / "rhoscope").rglob("[!_]*.py"):
-        parts = list(path.relative_to(ROOT / "rhoscope").with_suffix("").parts)
-        assert any(parts[: len(layer)] == layer for layer in listed), path

@@ -41,7 +41,8 @@ def find_protocol(protocol: Protocol | str, **options: Any) -> Protocol:
     if not isinstance(protocol, str) or protocol.lower() not in known:
         raise RhoscopeError(
             f"Unknown protocol {protocol!r}. Give a protocol object, or one of: "
-            f"{', '.join(known)}. Your own needs register_protocol, and --plugin for a command."
+            f"{', '.join(known)}. Your own needs register_protocol in Python, and "
+            "--plugin for a command."
         )
     return known[protocol.lower()](**options)
 
