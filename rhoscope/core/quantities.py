@@ -45,14 +45,14 @@ class Quantity(NamedTuple):
 
 
 class Uncertainty(Protocol):
-    """What gives an estimate its intervals: bootstrap refits, or posterior draws."""
+    """What gives an estimate its intervals: bootstrap replicates, or posterior samples."""
 
     @property
     def samples(self) -> Array:
         """Density matrices of shape (samples, dim, dim); may be computed on first use."""
 
     def interval(self, quantity: Quantity, value: float, level: float) -> Interval:
-        """The interval of a quantity that is `value` on the estimate, not yet held to its range."""
+        """The interval of a quantity that is `value` on the estimate, not yet clipped."""
 
 
 def fidelity_to(target: Array) -> Quantity:

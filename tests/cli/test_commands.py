@@ -13,31 +13,31 @@ def test_run_prints_the_state_and_saves_what_fit_reads(command):
     line = "run pauli --state ghz:3 --backend fake:manila --seed 1"
     text = command(line, "--out", "r", status=0)
     assert "Density matrix" in text
-    found = command(line)
-    low, high = found["intervals"]["fidelity"]
-    assert f"Fidelity to ghz:3: {found['fidelity']:.4f}  [{low:.4f}, {high:.4f}]" in text
-    assert [found[k] for k in ("settings", "shots", "determined", "parameters")] == [
+    result = command(line)
+    low, high = result["intervals"]["fidelity"]
+    assert f"Fidelity to ghz:3: {result['fidelity']:.4f}  [{low:.4f}, {high:.4f}]" in text
+    assert [result[k] for k in ("settings", "shots", "determined", "parameters")] == [
         27,
         27_000,
         64,
         64,
     ]
-    assert found["gap"] < 1 and found["log_likelihood"] < 0 < found["seconds"]
+    assert result["gap"] < 1 and result["log_likelihood"] < 0 < result["seconds"]
     again = command("fit r --seed 1")
-    assert (again["rho"], again["intervals"]) == (found["rho"], found["intervals"])
+    assert (again["rho"], again["intervals"]) == (result["rho"], result["intervals"])
     assert "already exists" in command(line, "--out", "r", status=2)
     command(line, "--out", "r", "--overwrite")
     assert len(list(Path("r").glob("replaced-*/data.npz"))) == 1
     assert command("report r")["report"] == str(Path("r/report-2.html"))
-    assert command("resume r")["rho"] == found["rho"]
+    assert command("resume r")["rho"] == result["rho"]
 
 
 def test_overlapping_gives_marginals_in_order(command):
-    found = command("run overlapping --state product:HVR --seed 1")
-    assert [entry["qubits"] for entry in found["marginals"]] == [[0, 1], [0, 2], [1, 2]]
+    result = command("run overlapping --state product:HVR --seed 1")
+    assert [entry["qubits"] for entry in result["marginals"]] == [[0, 1], [0, 2], [1, 2]]
     expected = np.kron(np.diag([1, 0]), [[0.5, -0.5j], [0.5j, 0.5]])
-    assert np.allclose(matrix(found["marginals"][1]["rho"]), expected, atol=0.04)
-    assert set(found["marginals"][0]["intervals"]) == {
+    assert np.allclose(matrix(result["marginals"][1]["rho"]), expected, atol=0.04)
+    assert set(result["marginals"][0]["intervals"]) == {
         "fidelity",
         "purity",
         "entropy",
@@ -46,26 +46,26 @@ def test_overlapping_gives_marginals_in_order(command):
 
 
 def test_threshold_reports_both_counts_and_the_range(command):
-    found = command("run threshold --state w:3 --shots 5000 --seed 1")
-    assert (found["settings"], found["projectors"]) == (7, 14)
-    assert 0.98 < found["fidelity_range"][0] < found["fidelity"]
+    result = command("run threshold --state w:3 --shots 5000 --seed 1")
+    assert (result["settings"], result["projectors"]) == (7, 14)
+    assert 0.98 < result["fidelity_range"][0] < result["fidelity"]
 
 
 def test_plans(command):
     assert command("plan pauli --qubits 1")["settings"] == ["X", "Y", "Z"]
     assert len(command("plan overlapping --qubits 127 --backend fake:sherbrooke")["settings"]) == 9
     Path("d.csv").write_text("setting,outcome,counts\nZZZ,000,480\nZZZ,111,500\nZZZ,001,20\n")
-    found = command("plan threshold --data d.csv")
-    assert found["settings"] == ["XXX", "XXY"]
-    assert found["trade_off"][-1]["circuits"] > 3
+    result = command("plan threshold --data d.csv")
+    assert result["settings"] == ["XXX", "XXY"]
+    assert result["trade_off"][-1]["circuits"] > 3
 
 
 def test_check_offers_a_refit_that_passes(command):
     command("run pauli --state random:2 --shots 5000 --fault qwp:1:12 --seed 1 --out r")
-    found = command("check r --seed 1 --split 400")
-    assert found["systematic_error"]
-    assert found["sub_experiments"]["number"] == 12
-    assert not command("fit r --seed 1 --correct", found["candidates"][0]["fault"])[
+    result = command("check r --seed 1 --split 400")
+    assert result["systematic_error"]
+    assert result["sub_experiments"]["number"] == 12
+    assert not command("fit r --seed 1 --correct", result["candidates"][0]["fault"])[
         "systematic_error"
     ]
 

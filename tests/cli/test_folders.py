@@ -50,8 +50,8 @@ def test_no_command_writes_a_result_beside_other_data(table, command):
 def test_asking_for_marginals_does_not_change_the_data(marginals, command):
     rs.save(rs.run("pauli", "random:3", seed=1), "a.npz")
     assert "marginals" in command(f"fit a.npz {marginals} --out m {QUICK}")
-    found = command(f"fit m {QUICK}")
-    assert (len(matrix(found["rho"])), found["source"]["protocol"]) == (8, "pauli")
+    result = command(f"fit m {QUICK}")
+    assert (len(matrix(result["rho"])), result["source"]["protocol"]) == (8, "pauli")
 
 
 def test_all_pairs_can_be_asked_of_a_run_that_chose_some(command):
@@ -77,9 +77,9 @@ def test_a_state_resumes_as_itself_whatever_it_is_called(make, backend, command)
     with pytest.raises(KeyboardInterrupt):
         rs.run("pauli", make(), backend, seed=1, out="r", preview=stop)
     whole = rs.run("pauli", make(), backend, seed=1)
-    found = command(f"resume r {QUICK}")
+    result = command(f"resume r {QUICK}")
     assert np.array_equal(rs.load("r").table, whole.table)
-    assert found["fidelity"] == pytest.approx(rs.fit(whole).fidelity(make()).value)
+    assert result["fidelity"] == pytest.approx(rs.fit(whole).fidelity(make()).value)
     assert (rs.load("r") + whole).shots == 2 * whole.shots
 
 
@@ -88,6 +88,6 @@ def test_an_old_run_that_kept_only_a_misleading_name_has_no_target(command):
     record = json.loads(Path("r/journal/state.json").read_text())
     record["version"], record["value"]["inputs"] = 1, [0, 2]
     Path("r/journal/state.json").write_text(json.dumps(record))
-    found = command(f"fit r {QUICK}")
-    assert "fidelity" not in found
-    assert "not the built-in bell" in found["notes"][0]
+    result = command(f"fit r {QUICK}")
+    assert "fidelity" not in result
+    assert "not the built-in bell" in result["notes"][0]

@@ -43,8 +43,8 @@ def test_a_run_killed_at_any_write_is_finished_as_it_was_begun(command, monkeypa
             command(line, number)
         capsys.readouterr()
         command(f"resume {number}")
-        found = json.loads(Path(f"{number}/result.json").read_text())
-        assert all(found[key] == whole[key] for key in ("rho", "estimator", "intervals"))
+        result = json.loads(Path(f"{number}/result.json").read_text())
+        assert all(result[key] == whole[key] for key in ("rho", "estimator", "intervals"))
         assert Path(f"{number}/report.html").exists()
 
 
@@ -52,9 +52,9 @@ def test_resume_and_report_keep_a_bayesian_fit(command, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(Killed):
         before_each_write(patch, lambda path: path.name == "data.npz" and kill())
         command(f"run pauli --state product:R {BAYES} --out r")
-    found = command("resume r")
-    assert (found["estimator"], found["diagnostics"]["prior"]) == ("bayes", "hs")
-    assert command("report r")["rho"] == found["rho"]
+    result = command("resume r")
+    assert (result["estimator"], result["diagnostics"]["prior"]) == ("bayes", "hs")
+    assert command("report r")["rho"] == result["rho"]
     assert command("report r --estimator mle")["estimator"] == "mle"
     old = json.loads(Path("r/result.json").read_text())
     del old["analysis"]
@@ -65,10 +65,10 @@ def test_resume_and_report_keep_a_bayesian_fit(command, monkeypatch):
 def test_report_finishes_a_fit_with_its_own_target(command):
     rs.save(rs.run("pauli", "w:3", seed=1), "a.csv")
     line = f"fit a.csv --target w:3 --pairs 0-2 {QUICK} --out f"
-    found = command(line)
+    result = command(line)
     Path("f/report.html").unlink()
     assert "rhoscope report f" in command(line, status=2)
-    assert command("report f")["marginals"] == found["marginals"]
+    assert command("report f")["marginals"] == result["marginals"]
     assert Path("f/report.html").exists()
 
 
@@ -84,13 +84,13 @@ def test_each_damaged_file_is_rebuilt_or_named(command, monkeypatch):
 
     damage("data.npz", "round-1.npz", "round-2.json", "result.json")
     assert "`rhoscope resume r` rebuilds it" in command("fit r", status=2)
-    found = command("resume r")
-    assert found["rho"] == whole["rho"] and any("rebuilt" in note for note in found["notes"])
+    result = command("resume r")
+    assert result["rho"] == whole["rho"] and any("rebuilt" in note for note in result["notes"])
     assert command(f"fit r {QUICK}")["rho"] == whole["rho"]
     damage("state.qpy")
     for line in (f"fit r {QUICK}", "resume r"):
-        found = command(line)
-        assert found["rho"] == whole["rho"] and "state.qpy is damaged" in " ".join(found["notes"])
+        result = command(line)
+        assert result["rho"] == whole["rho"] and "state.qpy is damaged" in " ".join(result["notes"])
     damage("state.qpy", "data.npz")
     assert "state.qpy is damaged" in command("resume r", status=2)
 

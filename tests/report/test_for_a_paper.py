@@ -31,14 +31,14 @@ def test_the_chsh_axes_reach_the_greatest_value(seed, rank):
 
 
 def test_the_figures_of_a_werner_state(command):
-    found, p = command("run pauli --state werner:0.8 --shots 20000 --seed 1 --no-check"), 0.8
+    result, p = command("run pauli --state werner:0.8 --shots 20000 --seed 1 --no-check"), 0.8
     for key, truth in {
         "tangle": ((3 * p - 1) / 2) ** 2,
         "negativity": (3 * p - 1) / 4,
         "linear_entropy": 1 - p**2,
         "chsh": 8**0.5 * p,
     }.items():
-        low, high = found["intervals"][key]
+        low, high = result["intervals"][key]
         assert low < truth < high < low + 0.05, key
 
 
@@ -115,5 +115,5 @@ def test_a_fault_that_explains_nothing_is_not_offered_and_every_figure_is_widene
     line = ["--right-circular=-i", "--seed", 1, "--resamples", 20]
     text = command("check", JAMES, *line[:3], status=0)
     assert "No single fault" in text and "--correct" not in text
-    found = command("fit", JAMES, *line)
-    assert found["excess"]["intervals"].keys() == found["intervals"].keys()
+    result = command("fit", JAMES, *line)
+    assert result["excess"]["intervals"].keys() == result["intervals"].keys()

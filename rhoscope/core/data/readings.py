@@ -16,7 +16,7 @@ class OtherReading(Generic[Data]):
 
     Attributes:
         flags: The options, as they would be typed.
-        may_refit: Whether it could change the goodness of fit, and not only rotate the state.
+        may_change_fit: Whether it could change the goodness of fit, and not only rotate the state.
         is_convention: Whether it is an order, a port or a sign, rather than a correction.
     """
 

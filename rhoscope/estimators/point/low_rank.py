@@ -141,7 +141,7 @@ def checked_rank(rank: Rank, data: Dataset) -> None:
 
 
 def with_rank(full: Estimate, rank: Rank, seed: Seed) -> Estimate:
-    """The MLE `full`, refitted at this rank; with "auto", at the least that is not rejected."""
+    """The MLE `full`, fitted again at this rank; with "auto", at the least not rejected."""
     began, dim, rng = time.perf_counter(), len(full.rho), generator(seed)
     tried: dict[int, tuple[_Fits, RankTest]] = {}
 

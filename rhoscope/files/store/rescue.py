@@ -39,7 +39,7 @@ def rescue_counts(data: Dataset) -> str:
 
 
 def _by_setting(data: Dataset) -> list[dict[str, object]]:
-    """In a form that `load` reads, where the settings are Pauli words."""
+    """In a form that `load` reads, where the settings are Pauli strings."""
     entries: list[dict[str, object]] = []
     for row, label in enumerate(data.measurement.labels):
         counts: dict[str, float] = {}
