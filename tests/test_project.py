@@ -1,5 +1,6 @@
 """The manual's examples run, and it lists what there is."""
 
+import dataclasses
 import re
 import shlex
 import shutil
@@ -61,3 +62,9 @@ def test_the_manual_lists_exactly_the_public_names():
     listed = {*re.findall(r"`(\w+)`", table), "RhoscopeError", "Notice", "__version__"}
     assert listed == {*rs.__all__, *rs._ADAPTERS}
     assert all(getattr(rs, name).__doc__ for name in listed)
+
+
+def test_the_manual_lists_every_field_of_a_dataset():
+    section = (ROOT / "docs/api.md").read_text().split("## Datasets")[1].split("\n## ")[0]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| ([^|]+)", section, re.M)))
+    assert set(listed) == {field.name for field in dataclasses.fields(rs.Dataset) if field.init}
