@@ -41,7 +41,7 @@ class Result:
 
     @cached_property
     def _summary(self) -> Summary:
-        """A result that was loaded has the saved one in its place, so that nothing is fitted again."""
+        """A loaded result has the saved one in its place, so that nothing is fitted again."""
         with collecting_notices():  # They are in its notes, and were announced when it was made.
             return self._describe()
 
