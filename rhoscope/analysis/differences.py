@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
-from rhoscope.analysis.groups import are_branches
+from rhoscope.analysis.groups import are_branches, group_column
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.interval import Interval
 from rhoscope.core.summary import Summary, Table
@@ -61,7 +61,7 @@ def describe_differences(
 ) -> None:
     """Of every quantity that two groups both have."""
     entries = {name: quantities_in(part.values) for name, part in parts.items()}
-    pairs, listed, rows = _pairs(list(parts)), [], []
+    pairs, listed, rows, column = _pairs(list(parts)), [], [], group_column(datasets)
     # The probabilities of a circuit's branches add up to 1, so they are not independent.
     dependent = {"probability"} if are_branches(datasets) else set()
     for key in dict.fromkeys(key for own in entries.values() for key in own):
@@ -84,7 +84,8 @@ def describe_differences(
                     "p_value": p_value,
                 }
             )
-            rows.append([label, f"{second} minus {first}", f"{interval:+.4f}", _shown(p_value)])
+            groups = f"{_named(second, column)} minus {_named(first, column)}"
+            rows.append([label, groups, f"{interval:+.4f}", _shown(p_value)])
     summary.values["differences"] = listed
     if not rows:
         return
@@ -101,6 +102,11 @@ def describe_differences(
         label, groups, text, p_text = rows[0]
         summary.answer = f"{label}, {groups}: {text}"
         summary.answer += "" if p_text == "-" else f"; p {'' if '<' in p_text else '= '}{p_text}"
+
+
+def _named(group: str, column: str) -> str:
+    """A bare number would make "10 minus 4" read as arithmetic."""
+    return f"{column} {group}" if group.lstrip("+-.")[:1].isdigit() else group
 
 
 def _shown(p_value: float) -> str:

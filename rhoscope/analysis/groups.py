@@ -145,7 +145,7 @@ def _add_verdict(summary: Summary, parts: Mapping[str, Summary]) -> None:
         return
     flagged = [group for group, part in tested.items() if part.alarm]
     summary.alarm = summary.values["systematic_error"] = bool(flagged)
-    summary.verdict = f"No systematic error found in any of the {len(tested)} that were tested."
+    summary.verdict = f"No systematic error found in the {len(tested)} groups that were tested."
     if flagged:
         by_chance = sum(part.values.get("alpha", 0.05) for part in tested.values())
         summary.verdict = (

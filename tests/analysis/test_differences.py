@@ -90,3 +90,14 @@ def test_few_groups_are_all_paired_and_many_say_which_are(count, pairs):
     result = rs.analyze([data] * count, observables="X", resamples=0, check=False)
     assert sum(entry["quantity"] == "X" for entry in result.differences) == pairs
     assert any("compared with the first" in note for note in result.notes) == (count > 20)
+
+
+def test_groups_that_are_numbers_are_named_with_their_column(command):
+    rows = [
+        f"{t},{k},{c + t}"
+        for t in (4, 10)
+        for k, c in zip("HVDARL", [900, 100, *[500] * 4], strict=True)
+    ]
+    Path("scan.csv").write_text("\n".join(["temperature,basis,counts", *rows]))
+    text = command("fit scan.csv --by temperature --resamples 10 --no-check", status=0)
+    assert "temperature 10 minus temperature 4" in text
