@@ -16,7 +16,7 @@ from rhoscope.core.numerics.arrays import Array, distinct_rows
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
-from rhoscope.emulation.noise import mean_readout_errors
+from rhoscope.emulation.noise.aer_models import mean_readout_errors
 
 Outcomes: TypeAlias = tuple[Array, Array]
 """One circuit's distinct outcomes as (records, width) bits, leftmost first, and their repeats."""

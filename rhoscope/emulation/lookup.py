@@ -95,7 +95,7 @@ def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> D
     from rhoscope.emulation.compiler import Compiler
     from rhoscope.emulation.gate_device import GateDevice
     from rhoscope.emulation.ibm.runtime import RuntimeDevice
-    from rhoscope.emulation.noise import calibrated_noise, noisy_labels
+    from rhoscope.emulation.noise.aer_models import calibrated_noise, noisy_labels
     from rhoscope.emulation.sampler import SamplerDevice, is_runtime_sampler
 
     if not isinstance(backend, BackendV2 | BaseSamplerV2):

@@ -23,7 +23,7 @@ from qiskit_ibm_runtime.utils import backend_decoder
 
 import rhoscope as rs
 from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.noise import calibrated_noise, gate_error, noisy_povm
+from rhoscope.emulation.noise.aer_models import calibrated_noise, gate_error, noisy_povm
 
 FAKES = sorted(
     kind.backend_name

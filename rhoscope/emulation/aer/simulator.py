@@ -30,7 +30,13 @@ from rhoscope.emulation.aer.methods import choose_method
 from rhoscope.emulation.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Details, MpoRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
-from rhoscope.emulation.noise import NoiseSource, is_local, noise_digest, noisy_povm, part_of
+from rhoscope.emulation.noise.aer_models import (
+    NoiseSource,
+    is_local,
+    noise_digest,
+    noisy_povm,
+    part_of,
+)
 from rhoscope.emulation.wide.mpo_cache import MpoCache, truncation_error
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
 from rhoscope.mpo.channels import NoMpoError

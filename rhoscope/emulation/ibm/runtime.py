@@ -21,7 +21,7 @@ from rhoscope.emulation.gate_device import GateDevice, Outcomes
 from rhoscope.emulation.ibm.drift import drift_between, joined
 from rhoscope.emulation.ibm.jobs import PASSES, Job, few_shot_counts, job_seconds, split_jobs
 from rhoscope.emulation.ibm.submission import Store, Submission
-from rhoscope.emulation.noise import calibrated_noise
+from rhoscope.emulation.noise.aer_models import calibrated_noise
 from rhoscope.emulation.spending import Allowance
 
 
