@@ -13,7 +13,7 @@ from rhoscope.circuit_tools.inspection import operations
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.numerics.arrays import Array, distinct_rows
-from rhoscope.emulation.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiler import Compiled, Compiler
 from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
 from rhoscope.emulation.noise.aer_models import mean_readout_errors

@@ -37,7 +37,7 @@ def _named(name: str, fast: bool | None, layout: Sequence[int] | None) -> Device
         return find_device(PoissonSource(), layout=layout)
     if kind == "aer" and not model:
         from rhoscope.emulation.aer.simulator import Simulator
-        from rhoscope.emulation.compiler import Compiler
+        from rhoscope.emulation.compiling.compiler import Compiler
 
         return Simulator("aer", Compiler(None, layout), fast=fast)
     if kind == "fake":
@@ -92,7 +92,7 @@ def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> D
     from qiskit_aer import AerSimulator
 
     from rhoscope.emulation.aer.simulator import Simulator
-    from rhoscope.emulation.compiler import Compiler
+    from rhoscope.emulation.compiling.compiler import Compiler
     from rhoscope.emulation.gate_device import GateDevice
     from rhoscope.emulation.ibm.runtime import RuntimeDevice
     from rhoscope.emulation.noise.aer_models import calibrated_noise, noisy_labels

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 
 from rhoscope.core.support.progress import track
-from rhoscope.emulation.compiler import Compiler
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, sampled_outcomes
 

@@ -18,7 +18,7 @@ from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import rhoscope as rs
-from rhoscope.emulation.compiler import Compiler
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.lookup import _shared_fake
 
 

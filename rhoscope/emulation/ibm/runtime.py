@@ -15,7 +15,7 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.errors import Damaged
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.emulation.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiler import Compiled, Compiler
 from rhoscope.emulation.device import Cost, Details, DriftRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes
 from rhoscope.emulation.ibm.drift import drift_between, joined

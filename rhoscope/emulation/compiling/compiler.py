@@ -3,7 +3,7 @@
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,15 +11,10 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Barrier, Measure, Operation
 from qiskit.circuit.library import (
-    HGate,
-    SdgGate,
-    UGate,
     UnitaryGate,
-    XGate,
     get_standard_gate_name_mapping,
 )
 from qiskit.quantum_info import Operator
-from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import Target, TranspilerError
 
 from rhoscope.circuit_tools.inspection import (
@@ -34,23 +29,12 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import DENSE_QUBITS
 from rhoscope.core.errors import RhoscopeError, Unsupported
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.povm.pauli import PAULI_KETS
+from rhoscope.emulation.compiling.placement import Costs, as_line, best_line, best_tree
+from rhoscope.emulation.compiling.rotations import native_rotation, universal
 from rhoscope.emulation.couplers import DEAD, coupler_errors, pair_of, without_dead_couplers
-from rhoscope.emulation.placement import Costs, as_line, best_line, best_tree
 
 REGISTER = "tomography"
 _LAST_BARRIER, _FENCE = "rhoscope last", "rhoscope fence"
-_EULER_BASES = (
-    *(("u",), ("u3",), ("r",), ("rz", "sx"), ("p", "sx"), ("u1", "rx")),
-    *(("rz", "rx"), ("rz", "ry"), ("rx", "ry")),
-)
-"""Sets of gates from which any one-qubit rotation can be made."""
-_CLIFFORDS: tuple[tuple[Array, list[Operation]], ...] = (
-    (np.eye(2), []),
-    (PAULI_KETS[0].conj(), [HGate()]),
-    (PAULI_KETS[1].conj(), [SdgGate(), HGate()]),
-    (np.eye(2)[::-1], [XGate()]),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +188,7 @@ class Compiler:
         others = set(basis) - set(gates) - CONTROL_FLOW_OP_NAMES
         return in_basis(
             named,
-            _universal(gates),
+            universal(gates),
             lambda i: i.label in self.labels or i.name in others or i.name == "id",
         )
 
@@ -286,7 +270,7 @@ class Compiler:
         """Native gates for a one-qubit unitary."""
         key = np.asarray(unitary, complex).tobytes()
         if key not in self._rotations:
-            self._rotations[key] = _rotation(unitary, tuple(self._one_qubit_basis))
+            self._rotations[key] = native_rotation(unitary, tuple(self._one_qubit_basis))
         return self._rotations[key]
 
     @cached_property
@@ -295,7 +279,7 @@ class Compiler:
         if self.target is not None:
             names = self.target.operation_names
         else:
-            names = [] if self.basis is None else _universal([n for n in self.basis if n in gates])
+            names = [] if self.basis is None else universal([n for n in self.basis if n in gates])
         return sorted(name for name in names if name in gates and gates[name].num_qubits == 1)
 
     def circuits(
@@ -330,33 +314,6 @@ class Compiler:
                 )
 
 
-def _rotation(unitary: Array, basis: tuple[str, ...]) -> list[Operation]:
-    """With no basis, in any gates."""
-    for index, (matrix, _) in enumerate(_CLIFFORDS):
-        if np.abs(matrix - unitary).max() <= 1e-12:
-            return _clifford(index, basis)
-    if {"rz", "sx"} <= set(basis):
-        # A hundred times faster than the transpiler, which counts for random bases.
-        euler = OneQubitEulerDecomposer("ZSXX" if "x" in basis else "ZSX")
-        return [instruction.operation for instruction in euler(unitary).data]
-    return _translated([UGate(*OneQubitEulerDecomposer().angles(unitary))], basis)
-
-
-@cache
-def _clifford(index: int, basis: tuple[str, ...]) -> list[Operation]:
-    return _translated(_CLIFFORDS[index][1], basis)
-
-
-def _translated(gates: list[Operation], basis: tuple[str, ...]) -> list[Operation]:
-    if not basis:
-        return gates
-    circuit = QuantumCircuit(1)
-    for gate in gates:
-        circuit.append(gate, [0])
-    native = transpile(circuit, basis_gates=list(basis), optimization_level=1)
-    return [instruction.operation for instruction in native.data]
-
-
 def _fenced(circuit: QuantumCircuit) -> QuantumCircuit:
     apart = circuit.copy_empty_like()
     for instruction in circuit.data:
@@ -364,14 +321,6 @@ def _fenced(circuit: QuantumCircuit) -> QuantumCircuit:
         if instruction.qubits:
             apart.append(Barrier(len(instruction.qubits), _FENCE), instruction.qubits)
     return apart
-
-
-def _universal(gates: Sequence[str]) -> list[str]:
-    """With what it takes to write any circuit; a noise model need not list such gates."""
-    known = get_standard_gate_name_mapping()
-    rotates = any({*euler} <= {*gates} for euler in _EULER_BASES)
-    entangles = any(known[name].num_qubits == 2 and name != "swap" for name in gates)
-    return [*gates, *([] if rotates else ["u"]), *([] if entangles else ["cx"])]
 
 
 def _with_register(circuit: QuantumCircuit, size: int) -> tuple[QuantumCircuit, ClassicalRegister]:

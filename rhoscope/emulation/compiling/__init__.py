@@ -1,0 +1,1 @@
+"""From a user's circuit to the circuits that a gate device runs."""
