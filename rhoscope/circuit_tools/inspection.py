@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,9 @@ STANDARD_GATES = (
     *("cx", "cz", "swap"),
 )
 """Gates that every simulator takes. Clifford gates keep their names, so that Aer sees them."""
-_DEFINED_BY_PARAMETERS = ("unitary", "state_preparation", "initialize", "kraus", "measure", "reset")
+SYNTHESISED = ("unitary", "state_preparation", "initialize")
+"""Instructions that are given as a matrix or a ket, and leave their gates to the transpiler."""
+_DEFINED_BY_PARAMETERS = (*SYNTHESISED, "kraus", "measure", "reset")
 """Instructions whose parameters say all, and whose definitions are missing or slow to make."""
 
 
@@ -52,18 +55,23 @@ def mixes(circuit: QuantumCircuit) -> bool:
     return any(name == "reset" or name in CHANNELS for name, _ in operations(circuit))
 
 
-def operations(
+def instructions(
     circuit: QuantumCircuit, wires: Sequence[int] | None = None
-) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The name and qubits of every instruction but barriers, inside control flow too."""
+) -> Iterator[tuple[Any, tuple[int, ...]]]:
+    """Every instruction but barriers, with its qubits; inside control flow too."""
     index = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
     for instruction in circuit.data:
         qubits = tuple(index[qubit] for qubit in instruction.qubits)
         if instruction.name != "barrier":
-            yield instruction.name, qubits
+            yield instruction, qubits
         if instruction.is_control_flow():
             for block in instruction.operation.blocks:
-                yield from operations(block, qubits)
+                yield from instructions(block, qubits)
+
+
+def operations(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and qubits of each of `instructions`."""
+    return ((instruction.name, qubits) for instruction, qubits in instructions(circuit))
 
 
 def active_qubits(circuit: QuantumCircuit) -> set[int]:
@@ -139,6 +147,34 @@ def stabiliser_tableau(circuit: QuantumCircuit) -> Any | None:
         return Clifford(circuit)
     except QiskitError:
         return None
+
+
+def has_only_cliffords(circuit: QuantumCircuit) -> bool:
+    """Whether each gate, inside definitions too, is a Clifford gate. It may measure and reset."""
+    for instruction, _ in instructions(circuit):
+        if instruction.is_standard_gate():
+            clifford = _is_clifford_gate(instruction.name, tuple(instruction.params))
+        elif instruction.name in SYNTHESISED:
+            clifford = False
+        else:
+            definition = getattr(instruction.operation, "definition", None)
+            clifford = definition is None or has_only_cliffords(definition)
+        if not clifford:
+            return False
+    return True
+
+
+@lru_cache(maxsize=1024)
+def _is_clifford_gate(name: str, angles: tuple[float, ...]) -> bool:
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+    from qiskit.exceptions import QiskitError
+    from qiskit.quantum_info import Clifford
+
+    gate = get_standard_gate_name_mapping()[name]
+    try:
+        return not gate.num_qubits or bool(Clifford(gate.base_class(*angles)))
+    except (QiskitError, TypeError):  # An angle may be a loop's variable.
+        return False
 
 
 def circuit_digest(circuit: QuantumCircuit) -> str:

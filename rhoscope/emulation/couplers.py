@@ -36,7 +36,7 @@ def dead_couplers(backend: Any) -> set[Pair]:
 
 
 def without_dead_couplers(target: Target) -> Target:
-    """A copy on which the transpiler cannot use them."""
+    """A copy that lacks them, for layout and routing alone: it cannot keep bounds on angles."""
     dead = {pair for pair, error in coupler_errors(target).items() if error >= DEAD}
     kept = Target(
         num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties

@@ -13,7 +13,8 @@ from rhoscope.circuit_tools.inspection import operations
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.numerics.arrays import Array, distinct_rows
-from rhoscope.emulation.compiling.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
 from rhoscope.emulation.noise.aer_models import mean_readout_errors
@@ -127,7 +128,14 @@ class GateDevice(Device):
         ]
 
     def warnings(self, request: Request) -> tuple[str, ...]:
-        if not self.dead or request.blank:
+        if self.compiler.target is None or request.blank:
+            return ()
+        compiled = [self.compiled(preparation) for preparation, _, _ in request.parts()]
+        notes = dict.fromkeys(note for each in compiled for note in each.notes)
+        return (*notes, *self._dead_coupler_warnings(request))
+
+    def _dead_coupler_warnings(self, request: Request) -> tuple[str, ...]:
+        if not self.dead:
             return ()
         used, avoided, layout = set(), set(), self.compiler.layout
         for preparation, _, _ in request.parts():

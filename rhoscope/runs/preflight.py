@@ -46,8 +46,12 @@ def rehearsed(run: Acquisition) -> list[Request]:
 
 
 def require_feasible(run: Acquisition, allowance: Allowance) -> None:
-    """Refuse a run whose certain rounds pass the cap, or with a round that the device lacks."""
-    device, requests = run.device, run.certain_requests()
+    """Refuse a run whose certain rounds pass the cap, or with a round that the device lacks; and
+    say at once what is amiss with one that can run."""
+    device = run.device
+    if not device.remote and allowance.cap is None and not device.couplings:
+        return
+    requests = run.certain_requests()
     if allowance.cap is not None:
         shots = sum(int(request.shots.sum()) for request in requests)
         allowance.require(
@@ -58,8 +62,8 @@ def require_feasible(run: Acquisition, allowance: Allowance) -> None:
         rehearsed(run)
     for request in requests if device.remote else ():
         device.cost(request)
-        for warning in device.warnings(request):
-            print(f"Warning: {warning}", file=sys.stderr)
+    for warning in dict.fromkeys(w for request in requests for w in device.warnings(request)):
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def keeping_cap(device: Device, allowance: Allowance) -> Preview:

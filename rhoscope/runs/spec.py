@@ -284,7 +284,7 @@ def acquire(
             preview(request, data)
         keep_cap(request, data)
 
-    if not begun and (device.remote or allowance.cap is not None):
+    if not begun:
         require_feasible(acquisition, allowance)
     measuring = Faulty(device, faults) if faults else device
     groups = replace(acquisition, device=measuring, preview=before).run_groups()

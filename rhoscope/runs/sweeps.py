@@ -118,8 +118,6 @@ class SweepSpec:
     def _require_feasible(self, allowance: Allowance, journal: Journal | None) -> None:
         """No point is paid for unless all can be run, and their first rounds fit the cap."""
         device, seconds = self._first.device, 0.0
-        if not device.remote and allowance.cap is None:
-            return
         for number, (name, point) in enumerate(self.points.items()):
             own = journal and _journal_of(journal, number)
             if own is not None:

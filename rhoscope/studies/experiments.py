@@ -18,7 +18,8 @@ from rhoscope.circuits.states.preparation import prepare
 from rhoscope.core.data.counts import gather_counts
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.emulation.compiling.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Request
 from rhoscope.estimators.stokes.estimate import Polarimetry
 from rhoscope.files.qiskit.jobs import outcomes_of

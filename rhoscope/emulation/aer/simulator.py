@@ -27,7 +27,8 @@ from rhoscope.emulation.aer.jobs import (
     register_outcomes,
 )
 from rhoscope.emulation.aer.methods import choose_method
-from rhoscope.emulation.compiling.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Details, MpoRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
 from rhoscope.emulation.noise.aer_models import (

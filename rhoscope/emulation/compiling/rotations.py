@@ -27,13 +27,16 @@ _CLIFFORDS: tuple[tuple[Array, list[Operation]], ...] = (
 
 def native_rotation(unitary: Array, basis: tuple[str, ...]) -> list[Operation]:
     """With no basis, in any gates."""
-    for index, (matrix, _) in enumerate(_CLIFFORDS):
-        if np.abs(matrix - unitary).max() <= 1e-12:
-            return _clifford(index, basis)
+    clifford = next(
+        (i for i, (matrix, _) in enumerate(_CLIFFORDS) if np.abs(matrix - unitary).max() <= 1e-12),
+        None,
+    )
     if {"rz", "sx"} <= set(basis):
         # A hundred times faster than the transpiler, which counts for random bases.
         euler = OneQubitEulerDecomposer("ZSXX" if "x" in basis else "ZSX")
         return [instruction.operation for instruction in euler(unitary).data]
+    if clifford is not None:
+        return _clifford(clifford, basis)
     return _translated([UGate(*OneQubitEulerDecomposer().angles(unitary))], basis)
 
 

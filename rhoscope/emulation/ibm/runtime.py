@@ -15,7 +15,8 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.errors import Damaged
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.emulation.compiling.compiler import Compiled, Compiler
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Cost, Details, DriftRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes
 from rhoscope.emulation.ibm.drift import drift_between, joined
@@ -84,9 +85,8 @@ class RuntimeDevice(GateDevice):
         key, spare = f"compiled-{uuid.uuid5(uuid.NAMESPACE_OID, name).hex[:12]}", self.store.lenient
         circuit, qubits = spare.read_circuit(key), self.store.read(key)
         if circuit is not None and qubits is not None:
-            return Compiled(
-                circuit, tuple(qubits), tuple(self.store.read(f"{key}-starts") or qubits)
-            )
+            starts, notes = self.store.read(f"{key}-starts"), spare.read(f"{key}-notes")
+            return Compiled(circuit, tuple(qubits), tuple(starts or qubits), tuple(notes or ()))
         compiled = make()
         if qubits not in (None, list(compiled.qubits)):
             raise Damaged(
@@ -96,6 +96,8 @@ class RuntimeDevice(GateDevice):
         self.store.write_circuit(key, compiled.circuit)
         if compiled.starts is not None:
             self.store.write(f"{key}-starts", list(compiled.starts))
+        if compiled.notes:
+            spare.write(f"{key}-notes", list(compiled.notes))
         self.store.write(key, list(compiled.qubits))
         return compiled
 

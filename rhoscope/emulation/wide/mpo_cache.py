@@ -7,7 +7,7 @@ from qiskit_aer.noise import NoiseModel
 
 from rhoscope.circuit_tools.inspection import branches
 from rhoscope.circuits.ideal import LARGEST_KET
-from rhoscope.emulation.compiling.compiler import Compiled
+from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.noise.aer_models import gate_error, with_idle_noise
 from rhoscope.mpo.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
 from rhoscope.mpo.evolution import MAX_BOND_DIMENSION, ROUNDING, evolved
