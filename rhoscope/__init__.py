@@ -41,6 +41,7 @@ from rhoscope.core.interval import Interval
 from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.core.support.options import option
 from rhoscope.emulation.chip.device import Chip
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.channels.estimate import ProcessEstimate
 from rhoscope.estimators.checks.diagnosis import corrected
@@ -93,6 +94,7 @@ __all__ = [
     "Comparison",
     "Contender",
     "Dataset",
+    "DeviceModel",
     "DirectFidelity",
     "Estimate",
     "Estimator",

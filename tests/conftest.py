@@ -111,7 +111,9 @@ def account(monkeypatch):
     """Makes `ibm:NAME` mean the device of a stand-in client."""
 
     def use(client):
-        monkeypatch.setattr("rhoscope.emulation.lookup._ibm_backend", lambda name: client.backend())
+        monkeypatch.setattr(
+            "rhoscope.emulation.named_backends.ibm_backend", lambda name: client.backend()
+        )
         return client
 
     return use

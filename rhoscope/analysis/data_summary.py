@@ -71,7 +71,9 @@ def describe_data(summary: Summary, data: Dataset) -> None:
     if "physical_qubits" in source:
         listed = first_few(source["physical_qubits"], 20)
         summary.facts.append(("Physical qubits", f"{listed} (qubit 0 first)"))
-    if mpo := source.get("chain"):
+    if source.get("path") == "twirled":
+        summary.facts.append(("Emulation", "Stim, with each error replaced by its Pauli twirl"))
+    elif mpo := source.get("chain"):
         text = f"MPO of bond dimension {mpo['bond']}; discarded weight {mpo['discarded']:.1g}"
         summary.facts.append(("Emulation", text))
     if "faults" in source:

@@ -10,6 +10,7 @@ from rhoscope.cli.option_groups import Derived
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.support.options import keyword_of, numeric_fields
 from rhoscope.emulation.chip.device import Chip
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.estimators.registry import known_estimators
 from rhoscope.files import options as files
 from rhoscope.files.readers import READERS
@@ -69,14 +70,30 @@ class Output:
 @dataclass
 class Backend:
     backend: Annotated[
-        str, option("aer, fake:NAME, ibm:NAME, chip, chip:published or poisson.", "Backend")
+        str,
+        option(
+            "aer, fake:NAME, realistic:NAME, ibm:NAME, chip, chip:published or poisson.", "Backend"
+        ),
     ] = "aer"
     chip: Annotated[
         list[str] | None,
         option("A setting of the chip, such as overlap=0.9. Repeatable.", "Backend"),
     ] = None
+    noise: Annotated[
+        list[str] | None,
+        option(
+            "realistic: set idle, zz, init_error, detuning, readout_correlation or seed, as zz=0. "
+            "Repeatable.",
+            "Backend",
+        ),
+    ] = None
 
     def resolved(self) -> Any:
+        if self.noise and not self.backend.lower().startswith("realistic:"):
+            raise RhoscopeError("--noise describes a device model. Add --backend realistic:NAME.")
+        if self.noise and not self.chip:
+            keys = numeric_fields(self.noise, DeviceModel, "--noise", "zz=0")
+            return DeviceModel(self.backend, **keys)
         if not self.chip:
             return self.backend
         if self.backend not in ("chip", "chip:published"):

@@ -14,6 +14,7 @@ from rhoscope.core.data.experiment import Apparatus
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import fidelity, reduced_state
 from rhoscope.core.numerics.arrays import Array
+from rhoscope.emulation.joint_flips import JointFlips
 from rhoscope.emulation.spending import Allowance
 
 
@@ -181,6 +182,14 @@ class Device(ABC):
     def analysers(self, preparation: Preparation, rotations: Array) -> Array:
         """The true POVM elements of each rotation and readout: (qubit, rotation, outcome, 2, 2)."""
         raise RhoscopeError(f"The analysers of {self.name} are unknown. Use a gate simulator.")
+
+    def init_errors(self, preparation: Preparation) -> Array:
+        """The probability that each measured qubit of a simulator starts in 1."""
+        return np.zeros(len(preparation.qubits))
+
+    def joint_flips(self, preparation: Preparation) -> JointFlips:
+        """What a simulator's readout does beyond its `analysers`."""
+        return JointFlips(len(preparation.qubits))
 
     def readout_errors(self, preparation: Preparation) -> tuple[float, ...]:
         """Each measured qubit's readout error probability, if the device reports one."""

@@ -15,9 +15,10 @@ from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.numerics.arrays import Array, distinct_rows
 from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.compiling.compiler import Compiler
-from rhoscope.emulation.couplers import Pair, dead_couplers, pair_of
+from rhoscope.emulation.couplers import Pair, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
-from rhoscope.emulation.noise.aer_models import mean_readout_errors
+from rhoscope.emulation.noise.base import Noise
+from rhoscope.emulation.snapshot import REPETITION_DELAY, Snapshot
 
 Outcomes: TypeAlias = tuple[Array, Array]
 """One circuit's distinct outcomes as (records, width) bits, leftmost first, and their repeats."""
@@ -26,8 +27,6 @@ Piece: TypeAlias = tuple[Compiled, Sequence[Array], Array]
 """A compiled preparation, with the rotations and choices of the settings that follow it."""
 
 _KEPT = "kept_bits"
-REPETITION_DELAY = 250e-6
-"""Seconds between shots where a backend does not say; that of most IBM devices."""
 
 
 class GateDevice(Device):
@@ -35,8 +34,8 @@ class GateDevice(Device):
 
     runs_circuits = True
     apparatus = "gates"
-    described_noise: Any = None
-    """The noise that the backend says it has, as `Simulator` takes it."""
+    described_noise: Noise | None = None
+    """The noise that the backend should have, by what it says of itself."""
     repetition_delay = REPETITION_DELAY
     dead: Set[Pair] = frozenset()
     """The couplers that are down."""
@@ -46,12 +45,10 @@ class GateDevice(Device):
         self.name, self.compiler = name, compiler
         self._compiled: WeakKeyDictionary[Preparation, Compiled] = WeakKeyDictionary()
 
-    def describe(self, backend: Any) -> None:
-        """Take from a backend what its target leaves out."""
-        configuration = backend.configuration() if hasattr(backend, "configuration") else None
-        delay = getattr(configuration, "default_rep_delay", None)
-        self.repetition_delay = delay or getattr(backend, "default_rep_delay", REPETITION_DELAY)
-        self.dead, self.coordinates = dead_couplers(backend), getattr(configuration, "coords", None)
+    def describe(self, snapshot: Snapshot) -> None:
+        """Take what the target leaves out."""
+        self.repetition_delay = snapshot.repetition_delay
+        self.dead, self.coordinates = snapshot.dead, snapshot.coordinates
 
     @abstractmethod
     def run_circuits(self, circuits: list[QuantumCircuit], request: Request) -> list[Outcomes]:
@@ -166,18 +163,7 @@ class GateDevice(Device):
     def readout_errors(self, preparation: Preparation) -> tuple[float, ...]:
         if self.described_noise is None:
             return ()
-        compiled = self.compiled(preparation)
-        noise = self.noise_of(compiled)
-        return () if noise is None else mean_readout_errors(noise, compiled.qubits)
-
-    def noise_of(self, *compiled: Compiled) -> Any:
-        """The Aer model that the backend describes for these circuits."""
-        noise = self.described_noise
-        if not callable(noise):
-            return noise
-        return noise(
-            set().union(*(c.active for c in compiled)), set().union(*(c.pairs for c in compiled))
-        )
+        return self.described_noise.mean_readout_errors(self.physical_qubits(preparation))
 
     def details(self, preparation: Preparation) -> Details:
         compiled = self._compiled.get(preparation)

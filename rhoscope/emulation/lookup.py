@@ -1,22 +1,24 @@
 """Whatever the user calls a backend, as a `Device`."""
 
-import difflib
 from collections.abc import Sequence
-from functools import lru_cache, partial
 from typing import Any
 
 from rhoscope.core.errors import RhoscopeError
+from rhoscope.emulation import named_backends
 from rhoscope.emulation.chip.device import Chip, ChipDevice
 from rhoscope.emulation.device import Device
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.emulation.poisson import PoissonSource
 
 
 def find_device(
     backend: Any, *, fast: bool | None = None, layout: Sequence[int] | None = None
 ) -> Device:
-    """The device for a name, a BackendV2, a SamplerV2 or a chip."""
+    """The device for a name, a BackendV2, a SamplerV2, a device model or a chip."""
     if isinstance(backend, str):
         device = _named(backend, fast, layout)
+    elif isinstance(backend, DeviceModel):
+        device = _modelled(backend, fast, layout)
     elif isinstance(backend, Device | Chip):
         device = ChipDevice(backend) if isinstance(backend, Chip) else backend
         if layout is not None:
@@ -36,53 +38,32 @@ def _named(name: str, fast: bool | None, layout: Sequence[int] | None) -> Device
     if kind == "poisson" and not model:
         return find_device(PoissonSource(), layout=layout)
     if kind == "aer" and not model:
-        from rhoscope.emulation.aer.simulator import Simulator
         from rhoscope.emulation.compiling.compiler import Compiler
+        from rhoscope.emulation.simulation.simulator import Simulator
 
         return Simulator("aer", Compiler(None, layout), fast=fast)
     if kind == "fake":
-        return _wrapped(_shared_fake(model), fast, layout)
+        return _wrapped(named_backends.shared_fake(model), fast, layout)
+    if kind == "realistic":
+        return _modelled(DeviceModel(model), fast, layout)
     if kind == "ibm" and model:
-        return _wrapped(_ibm_backend(model), fast, layout)
+        return _wrapped(named_backends.ibm_backend(model), fast, layout)
     raise RhoscopeError(
-        f"Unknown backend {name!r}. Give aer, fake:NAME, ibm:NAME, chip, chip:published or poisson."
+        f"Unknown backend {name!r}. Give aer, fake:NAME, realistic:NAME, ibm:NAME, chip, "
+        "chip:published or poisson."
     )
 
 
-@lru_cache(maxsize=4)
-def _shared_fake(model: str) -> Any:
-    """A large snapshot takes a second to read. No user holds this copy, so none can change it."""
-    return fake_backend(model)
+def _modelled(model: DeviceModel, fast: bool | None, layout: Sequence[int] | None) -> Device:
+    from rhoscope.emulation.compiling.compiler import Compiler
+    from rhoscope.emulation.noise.calibrated import CalibratedNoise
+    from rhoscope.emulation.simulation.simulator import Simulator
 
-
-def fake_backend(model: str) -> Any:
-    """One of the runtime's snapshots of IBM devices."""
-    from qiskit_ibm_runtime import fake_provider
-
-    known = {
-        cls.backend_name.removeprefix("fake_"): cls
-        for cls in vars(fake_provider).values()
-        if isinstance(getattr(cls, "backend_name", None), str)
-    }
-    model = model.lower().removeprefix("fake_")
-    if model not in known:
-        close = difflib.get_close_matches(model, known) or ["manila", "sherbrooke", "fez"]
-        raise RhoscopeError(f"There is no fake device {model!r}. Try fake:{', fake:'.join(close)}.")
-    return known[model]()
-
-
-def _ibm_backend(model: str) -> Any:
-    from qiskit.exceptions import QiskitError
-    from qiskit_ibm_runtime import QiskitRuntimeService
-
-    try:
-        return QiskitRuntimeService().backend(model if "_" in model else f"ibm_{model}")
-    except (QiskitError, OSError, ValueError) as error:
-        # The service's own message may quote account details, so only its kind is shown.
-        raise RhoscopeError(
-            f"Cannot reach the IBM device {model!r} ({type(error).__name__}). Check the name and "
-            "the connection, and save an account with QiskitRuntimeService.save_account."
-        ) from None
+    name, snapshot = model._source
+    noise = CalibratedNoise(model._effects())
+    device = Simulator(name, Compiler(snapshot.target, layout), noise, fast=fast)
+    device.describe(snapshot)
+    return device
 
 
 def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> Device:
@@ -91,36 +72,45 @@ def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> D
     from qiskit.providers.fake_provider import GenericBackendV2
     from qiskit_aer import AerSimulator
 
-    from rhoscope.emulation.aer.simulator import Simulator
     from rhoscope.emulation.compiling.compiler import Compiler
+    from rhoscope.emulation.expected_noise import expected_noise
     from rhoscope.emulation.gate_device import GateDevice
     from rhoscope.emulation.ibm.runtime import RuntimeDevice
-    from rhoscope.emulation.noise.aer_models import calibrated_noise, noisy_labels
+    from rhoscope.emulation.noise.aer_models import AerNoise
     from rhoscope.emulation.sampler import SamplerDevice, is_runtime_sampler
+    from rhoscope.emulation.simulation.simulator import Simulator
+    from rhoscope.emulation.snapshot import Snapshot
 
     if not isinstance(backend, BackendV2 | BaseSamplerV2):
         raise RhoscopeError(
-            f"A {type(backend).__name__} is not a backend. Give a BackendV2, a SamplerV2, a Chip, "
-            "or a name such as aer or fake:manila."
+            f"A {type(backend).__name__} is not a backend. Give a BackendV2, a SamplerV2, a "
+            "DeviceModel, a Chip, or a name such as aer or fake:manila."
         )
     inner = backend
     if isinstance(backend, BaseSamplerV2):
         inner = getattr(backend, "backend", None) or getattr(backend, "_backend", None)
         inner = inner() if callable(inner) else inner
-    noise = _users_noise(backend, inner)
+    model = _users_noise(backend, inner)
+    noise = None if model is None else AerNoise(model)
     physical = inner is not None and inner.target.num_qubits is not None
     physical = physical and not (isinstance(inner, AerSimulator) and inner.coupling_map is None)
     compiler = Compiler(
-        inner.target if physical else None, layout, noise and noise.basis_gates, noisy_labels(noise)
+        inner.target if physical else None,
+        layout,
+        model and model.basis_gates,
+        noise.labels if noise else frozenset(),
     )
-    described = partial(calibrated_noise, inner) if physical else noise
+    in_runtime = backend is not inner and is_runtime_sampler(backend)
+    if in_runtime and hasattr(inner, "service"):
+        return RuntimeDevice(f"sampler on {inner.name}", inner, inner.service, layout, backend)
+    if hasattr(backend, "service"):
+        return RuntimeDevice(f"ibm:{backend.name}", backend, backend.service, layout)
+    snapshot = Snapshot.of(inner) if physical else None
+    by_aer = in_runtime or type(backend).__module__.startswith("qiskit_aer")
+    described = noise if snapshot is None else expected_noise(inner, snapshot, by_aer=by_aer)
     device: GateDevice
-    if backend is not inner and is_runtime_sampler(backend) and hasattr(inner, "service"):
-        device = RuntimeDevice(f"sampler on {inner.name}", inner, inner.service, layout, backend)
-    elif isinstance(backend, BaseSamplerV2):
+    if isinstance(backend, BaseSamplerV2):
         device = SamplerDevice(f"sampler {type(backend).__name__}", compiler, backend)
-    elif hasattr(backend, "service"):
-        device = RuntimeDevice(f"ibm:{backend.name}", backend, backend.service, layout)
     elif isinstance(backend, AerSimulator):
         device = Simulator(f"Aer {backend.name}", compiler, noise, fast=fast, engine=backend)
     elif type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider"):
@@ -131,8 +121,8 @@ def _wrapped(backend: Any, fast: bool | None, layout: Sequence[int] | None) -> D
     else:
         device = SamplerDevice(backend.name, compiler, BackendSamplerV2(backend=backend))
     device.described_noise = described
-    if physical:
-        device.describe(inner)
+    if snapshot is not None:
+        device.describe(snapshot)
     return device
 
 

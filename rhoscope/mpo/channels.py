@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 SWAP = np.eye(16).reshape(4, 4, 16).swapaxes(0, 1).reshape(16, 16)
+IDENTITY = {1: np.eye(4), 2: np.eye(16)}
 _RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
 
 
@@ -23,23 +24,34 @@ class NoMpoError(RhoscopeError):
     """The circuit's state cannot be represented as an MPO. The message continues "because ..."."""
 
 
-class Step(NamedTuple):
-    """A channel on one or two qubits. The first qubit is the matrix's left factor."""
-
-    qubits: tuple[int, ...]
-    matrix: Array
-
-
 class NoisyGate(NamedTuple):
-    """An ideal gate and the error after it, if any; laid out as in a `Step`."""
+    """An ideal gate and the error after it, if any. The first qubit is a matrix's left factor.
+
+    Attributes:
+        source: What causes the error, if that is known.
+        angle: Set if the error is a rotation about Z on its qubit, or about ZZ on its pair.
+    """
 
     qubits: tuple[int, ...]
     ideal: Array
     error: Array | None
+    source: str = ""
+    angle: float | None = None
 
 
-Errors = Callable[[str, tuple[int, ...]], Any]
-"""From an instruction's label or name, and its qubits, to Aer's error on it or None."""
+class Step(NamedTuple):
+    """The channel of several `gates` in a row, on one or two qubits."""
+
+    qubits: tuple[int, ...]
+    matrix: Array
+    gates: tuple[NoisyGate, ...]
+
+
+Observer = Callable[[Step, Array], None]
+"""Takes a step, and the Gram matrix G of the state's Pauli coefficients on its qubits. For any
+channel R on those, tr(rho R(rho)) / tr(rho^2) is tr(R G) / tr(G)."""
+Errors = Callable[[str, tuple[int, ...]], Array | None]
+"""From an instruction's label or name, and its qubits, to the matrix of its error or None."""
 
 
 @lru_cache
@@ -78,18 +90,43 @@ def transfer_matrix(operation: Any) -> Array:
 
 
 _KNOWN: dict[Any, Array] = {}
-"""The matrices of gates without angles, of which an error is made by the hundred."""
 
 
-def _of_instruction(instruction: Any) -> Array:
-    if instruction.name == "pauli":
-        key = tuple(instruction.params)
-    elif instruction.name == "reset" or (instruction.is_standard_gate() and not instruction.params):
-        key = instruction.name
+def z_rotation(angle: float, width: int = 1) -> Array:
+    """The transfer matrix of exp(-i angle Z / 2); or of exp(-i angle ZZ / 2), on two qubits."""
+    turning, turned = _z_rotation_parts(width)
+    return np.eye(4**width) + (np.cos(angle) - 1) * turning + np.sin(angle) * turned
+
+
+@lru_cache
+def _z_rotation_parts(width: int) -> tuple[Array, Array]:
+    signs = np.array([1, -1] if width == 1 else [1, -1, -1, 1])
+    quarter = of_kraus([np.diag(np.exp(-0.25j * np.pi * signs))]).round()
+    still = np.diag(np.diag(quarter))
+    return np.eye(4**width) - still, quarter - still
+
+
+def rotation_error(qubits: tuple[int, ...], angle: float, source: str) -> NoisyGate:
+    """An unwanted `z_rotation`."""
+    return NoisyGate(qubits, IDENTITY[len(qubits)], z_rotation(angle, len(qubits)), source, angle)
+
+
+def of_operation(operation: Any) -> Array:
+    """`transfer_matrix`, quickly for the gates that circuits and errors have by the hundred."""
+    from qiskit.circuit.singleton import SingletonControlledGate, SingletonGate
+
+    if operation.name == "rz":
+        return z_rotation(float(operation.params[0]))
+    if operation.name == "delay":
+        return IDENTITY[1]
+    if operation.name == "pauli":
+        key = tuple(operation.params)
+    elif isinstance(operation, SingletonGate | SingletonControlledGate):
+        key = operation.name
     else:
-        return transfer_matrix(instruction.operation)
+        return transfer_matrix(operation)
     if key not in _KNOWN:
-        _KNOWN[key] = transfer_matrix(instruction.operation)
+        _KNOWN[key] = transfer_matrix(operation)
     return _KNOWN[key]
 
 
@@ -97,7 +134,8 @@ def _of_circuit(circuit: QuantumCircuit) -> Array:
     width = circuit.num_qubits
     whole = np.eye(4**width)
     for instruction in circuit.data:
-        matrix, first = _of_instruction(instruction), circuit.find_bit(instruction.qubits[0]).index
+        matrix = of_operation(instruction.operation)
+        first = circuit.find_bit(instruction.qubits[0]).index
         if len(instruction.qubits) == width:
             whole = (SWAP @ matrix @ SWAP if first else matrix) @ whole
         elif first:
@@ -112,7 +150,6 @@ def noisy_gates(
 ) -> list[NoisyGate]:
     """The instructions that can affect the measured qubits."""
     reached, gates = set(measured), []
-    matrices: dict[int, Array] = {}
     for instruction in reversed(circuit.data):
         qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
         if instruction.name == "barrier" or reached.isdisjoint(qubits):
@@ -120,35 +157,55 @@ def noisy_gates(
         if len(qubits) > 2:
             raise NoMpoError(f"the gate {instruction.name} acts on more than two qubits")
         reached.update(qubits)
-        error = errors and errors(instruction.label or instruction.name, qubits)
-        if error is not None and id(error) not in matrices:
-            matrices[id(error)] = transfer_matrix(error)
-        gates.append(NoisyGate(qubits[::-1], _of_instruction(instruction), matrices.get(id(error))))
+        error = errors(instruction.label or instruction.name, qubits) if errors else None
+        gates.append(NoisyGate(qubits[::-1], of_operation(instruction.operation), error))
     return gates[::-1]
 
 
-def fused(gates: Sequence[NoisyGate]) -> list[Step]:
-    """The gates fused into as few two-qubit steps as possible, since each costs an SVD."""
-    steps: list[Step] = []
+def in_light_cone(gates: Sequence[NoisyGate], measured: Sequence[int]) -> list[NoisyGate]:
+    """Those that can affect the measured qubits."""
+    reached, kept = set(measured), []
+    for gate in reversed(gates):
+        if not reached.isdisjoint(gate.qubits):
+            kept.append(gate)
+            if is_reset(gate):
+                reached.difference_update(gate.qubits)
+            else:
+                reached.update(gate.qubits)
+    return kept[::-1]
+
+
+def is_reset(gate: NoisyGate) -> bool:
+    return len(gate.qubits) == 1 and np.array_equal(gate.ideal, _RESET)
+
+
+def embedded(matrix: Array, qubits: tuple[int, ...], among: tuple[int, ...]) -> Array:
+    """A matrix on `qubits`, as one on `among`."""
+    if len(qubits) == len(among):
+        return matrix if qubits == among else SWAP @ matrix @ SWAP
+    left, right = (matrix, IDENTITY[1]) if qubits[0] == among[0] else (IDENTITY[1], matrix)
+    return (left[:, None, :, None] * right[None, :, None, :]).reshape(16, 16)
+
+
+def fused(gates: Sequence[NoisyGate], *, ideal: bool = False) -> list[Step]:
+    """The gates fused into as few two-qubit steps as possible, since each costs an SVD.
+
+    If they are to be `ideal`, the steps' matrices leave out the errors.
+    """
+    groups: list[list[NoisyGate]] = []
     latest: dict[int, int] = {}
-    for qubits, matrix in _with_errors(gates):
-        index = latest.get(qubits[0], -1)
-        if index >= 0 and all(latest.get(qubit) == index for qubit in qubits):
-            earlier = steps[index]
-            if len(qubits) < len(earlier.qubits):
-                factors = (
-                    (matrix, np.eye(4)) if qubits[0] == earlier.qubits[0] else (np.eye(4), matrix)
-                )
-                matrix = np.kron(*factors)
-            elif qubits != earlier.qubits:
-                matrix = SWAP @ matrix @ SWAP
-            steps[index] = Step(earlier.qubits, matrix @ earlier.matrix)
+    for gate in gates:
+        index = latest.get(gate.qubits[0], -1)
+        if index >= 0 and all(latest.get(qubit) == index for qubit in gate.qubits):
+            groups[index].append(gate)
         else:
-            latest.update(dict.fromkeys(qubits, len(steps)))
-            steps.append(Step(qubits, matrix))
+            latest.update(dict.fromkeys(gate.qubits, len(groups)))
+            groups.append([gate])
+    steps = []
+    for group in groups:
+        qubits, whole = group[0].qubits, IDENTITY[len(group[0].qubits)]
+        for gate in group:
+            matrix = gate.ideal if ideal or gate.error is None else gate.error @ gate.ideal
+            whole = embedded(matrix, gate.qubits, qubits) @ whole
+        steps.append(Step(qubits, whole, tuple(group)))
     return steps
-
-
-def _with_errors(gates: Sequence[NoisyGate]) -> Iterator[Step]:
-    for qubits, ideal, error in gates:
-        yield Step(qubits, ideal if error is None else error @ ideal)

@@ -7,15 +7,17 @@ swapped together and back again.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rhoscope.circuit_tools.inspection import branches, standard
 from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.support.display import duration
 from rhoscope.core.support.threads import one_blas_thread
-from rhoscope.mpo.channels import SWAP, NoMpoError, Step, fused, noisy_gates
+from rhoscope.mpo.channels import SWAP, NoMpoError, Observer, Step, fused, noisy_gates
 from rhoscope.mpo.operator import MPO
 from rhoscope.mpo.ordering import good_order
 
@@ -26,31 +28,57 @@ ROUNDING = 1e-24
 """A relative weight that is the rounding error of an SVD, and no part of the state."""
 MAX_BOND_DIMENSION = 256
 """An SVD then takes half a second, and a shot some 30 microseconds a qubit."""
+EXACT = 1e-8
+"""A truncation error that only rounding makes."""
+_SECONDS_PER_OPERATION, _SECONDS_PER_SPLIT = 5e-10, 1e-4
+"""An SVD of m x n takes about m n min(m, n) operations. Time is reckoned so, and not measured, so
+that one seed gives the same counts on every machine."""
+_RECENT_SPLITS = 50
+
+
+class Limits(NamedTuple):
+    """
+    Attributes:
+        cutoff: The relative weight that each SVD may discard freely.
+        bond_dimension: A larger one is truncated.
+        error: The evolution is given up once the norm of all that was discarded passes this,
+        seconds: or once it is forecast to take longer than this.
+    """
+
+    cutoff: float = ROUNDING
+    bond_dimension: int = MAX_BOND_DIMENSION
+    error: float = EXACT
+    seconds: float = math.inf
 
 
 class _Evolving:
-    def __init__(
-        self, order: Sequence[int], cutoff: float, max_bond_dimension: int, truncate: bool
-    ) -> None:
+    def __init__(self, order: Sequence[int], steps: Sequence[Step], limits: Limits) -> None:
         # Each site starts as a unit vector, which lacks a factor sqrt(2).
         self.tensors = [np.array([1.0, 0, 0, 1]).reshape(1, 4, 1) / np.sqrt(2) for _ in order]
         self.site = {qubit: place for place, qubit in enumerate(order)}
-        self.cutoff, self.max_bond_dimension, self.truncate = cutoff, max_bond_dimension, truncate
-        self.centre, self.discarded = 0, 0.0
+        self.limits, self.centre, self.discarded = limits, 0, 0.0
+        distances = (abs(self.site[step.qubits[0]] - self.site[step.qubits[-1]]) for step in steps)
+        self.splits = sum(2 * distance - 1 for distance in distances if distance)
+        self.seconds: list[float] = []
 
-    def apply(self, step: Step) -> None:
+    def apply(self, step: Step, observe: Observer | None) -> None:
         first, second = self.site[step.qubits[0]], self.site[step.qubits[-1]]
         if first == second:
             self._move_centre(first)
+            if observe is not None:
+                observe(step, _gram(self.tensors[first]))
             self.tensors[first] = step.matrix @ self.tensors[first]
             return
-        matrix = step.matrix if first < second else SWAP @ step.matrix @ SWAP
+        turn = np.eye(16) if first < second else SWAP
         low, high = sorted((first, second))
         for site in range(low, high - 1):
-            self._on_neighbours(site, SWAP, rightwards=True)
-        self._on_neighbours(high - 1, matrix, rightwards=high - low == 1)
+            self._split(site, SWAP @ self._joined(site), rightwards=True)
+        joint = self._joined(high - 1)
+        if observe is not None:
+            observe(step, turn @ _gram(joint) @ turn)
+        self._split(high - 1, turn @ step.matrix @ turn @ joint, rightwards=high - low == 1)
         for site in range(high - 2, low - 1, -1):
-            self._on_neighbours(site, SWAP, rightwards=False)
+            self._split(site, SWAP @ self._joined(site), rightwards=False)
 
     def _move_centre(self, site: int) -> None:
         tensors = self.tensors
@@ -64,23 +92,38 @@ class _Evolving:
             tensors[j - 1] = tensors[j - 1] @ rest.T
         self.centre = site
 
-    def _on_neighbours(self, site: int, matrix: Array, *, rightwards: bool) -> None:
+    def _joined(self, site: int) -> Array:
+        """This site and the next as one tensor, which is then the orthogonality centre."""
         self._move_centre(min(max(self.centre, site), site + 1))
         left, right = self.tensors[site : site + 2]
-        joint = matrix @ np.tensordot(left, right, 1).reshape(len(left), 16, -1)
-        u, values, v = _svd(joint.reshape(4 * len(left), -1))
+        return np.tensordot(left, right, 1).reshape(len(left), 16, -1)
+
+    def _keep_time(self, rows: int, columns: int) -> None:
+        operations, seconds = rows * columns * min(rows, columns), self.seconds
+        seconds.append(_SECONDS_PER_SPLIT + _SECONDS_PER_OPERATION * operations)
+        if len(seconds) % _RECENT_SPLITS == 0 or seconds[-1] > self.limits.seconds / 100:
+            spent, recent = sum(seconds), np.mean(seconds[-_RECENT_SPLITS:])
+            forecast = spent + recent * (self.splits - len(seconds))
+            if forecast > self.limits.seconds and spent > self.limits.seconds / 20:
+                raise NoMpoError(f"its MPO would take about {duration(forecast)}")
+
+    def _split(self, site: int, joint: Array, *, rightwards: bool) -> None:
+        matrix, limits = joint.reshape(4 * len(joint), -1), self.limits
+        self._keep_time(*matrix.shape)
+        u, values, v = _svd(matrix)
         tails = np.append(np.cumsum(values[::-1] ** 2)[::-1] / (values @ values), 0)
-        rank = int((tails > self.cutoff).sum())
-        if rank > self.max_bond_dimension and not self.truncate:
-            raise NoMpoError(
-                f"its MPO would need a bond dimension of over {self.max_bond_dimension}"
-            )
-        rank = min(rank, self.max_bond_dimension)
+        rank = min(int((tails > limits.cutoff).sum()), limits.bond_dimension)
         self.discarded += float(tails[rank])
+        if self.discarded > limits.error**2:
+            raise NoMpoError(f"its MPO would need a bond dimension of over {limits.bond_dimension}")
         u, values, v = u[:, :rank], values[:rank], v[:rank]
         u, v = (u, values[:, None] * v) if rightwards else (u * values, v)
         self.tensors[site : site + 2] = u.reshape(-1, 4, rank), v.reshape(rank, 4, -1)
         self.centre = site + rightwards
+
+
+def _gram(centre: Array) -> Array:
+    return np.tensordot(centre, centre, ((0, 2), (0, 2)))
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -96,27 +139,25 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
 def evolved(
     steps: Sequence[Step],
     measured: Sequence[int],
+    limits: Limits | None = None,
     *,
-    cutoff: float = ROUNDING,
-    max_bond_dimension: int = MAX_BOND_DIMENSION,
-    truncate: bool = False,
     order: Sequence[int] | None = None,
+    observe: Observer | None = None,
 ) -> MPO:
     """The state of the measured qubits, with ``measured[j]`` as its qubit j.
 
     Args:
-        cutoff: The relative weight that each SVD may discard.
-        max_bond_dimension: A larger one is refused, or truncated if `truncate` is set.
         order: The order of the sites; by default a good one.
+        observe: Called before each step.
     """
     qubits = {*measured, *(qubit for step in steps for qubit in step.qubits)}
     if order is None:
         order = good_order(qubits, (step.qubits for step in steps if len(step.qubits) == 2))
     order = [*order, *sorted(qubits - set(order))]
-    state = _Evolving(order, cutoff, max_bond_dimension, truncate)
+    state = _Evolving(order, steps, limits or Limits())
     with one_blas_thread():
         for step in _sweeping(steps, state.site):
-            state.apply(step)
+            state.apply(step, observe)
     tensors = [np.sqrt(2) * tensor for tensor in state.tensors]
     return MPO(tensors, tuple(order), state.discarded).reduced(measured)
 
@@ -143,9 +184,5 @@ def ideal_mpo(
     if branches(circuit):
         raise NoMpoError("the circuit has mid-circuit measurements")
     order = None if like is None else [measured[qubit] for qubit in like.qubits]
-    return evolved(
-        fused(noisy_gates(standard(circuit), measured)),
-        measured,
-        max_bond_dimension=max_bond_dimension,
-        order=order,
-    )
+    steps = fused(noisy_gates(standard(circuit), measured))
+    return evolved(steps, measured, Limits(bond_dimension=max_bond_dimension), order=order)

@@ -45,6 +45,11 @@ class MPO:
     def trace(self) -> float:
         return float(self.traces[0][0])
 
+    @property
+    def truncation_error(self) -> float:
+        """The norm of what was discarded; or the lost trace, which shows many rare terms lost."""
+        return max(self.discarded**0.5, abs(self.trace - 1))
+
     def reduced(self, qubits: Sequence[int]) -> MPO:
         """The others traced out, and ``qubits[j]`` renamed j. The sites keep their order."""
         names = {qubit: j for j, qubit in enumerate(qubits)}

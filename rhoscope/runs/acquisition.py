@@ -192,6 +192,9 @@ class Acquisition:
                 journal.write_counts(key, counts)
                 journal.write(key, record)
         self._notes += record.pop("warnings", [])
+        if step == 0:  # How the calibration was emulated says nothing of the state.
+            record.pop("path", None)
+            record.pop("chain", None)
         self._spent += int(setting_totals(counts).sum())
         self._records.append(record)
         return counts
@@ -242,13 +245,16 @@ def _exposed(data: Dataset, shots: Array) -> Dataset:
 
 
 def _joined(records: list[Details]) -> Details:
-    """A device's details of all rounds: the latest of each, but the sum of those that add."""
+    """A device's details of all rounds: the latest of each, but the sum of those that add, and
+    any approximation."""
     joined: Details = {}
     for record in records:
         earlier, joined = joined, joined | record
         if "pulses" in earlier and "pulses" in record:
             joined["events"] += earlier["events"]
             joined["pulses"] += earlier["pulses"]
+        if earlier.get("path") == "twirled":
+            joined["path"] = "twirled"
         if "jobs" in earlier and "jobs" in record:
             joined["jobs"] = earlier["jobs"] + record["jobs"]
     return joined

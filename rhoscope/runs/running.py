@@ -9,7 +9,6 @@ from rhoscope.circuits.states.sweeps import sweep_of
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, naming_group
 from rhoscope.core.numerics.arrays import Seed
-from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
 from rhoscope.files.store.journal import Journal, holding
@@ -19,7 +18,15 @@ from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Preview
 from rhoscope.runs.setup import subject_of
-from rhoscope.runs.spec import Manifest, RunSpec, acquire, manifest_in, saved_groups, specify_run
+from rhoscope.runs.spec import (
+    Manifest,
+    RunSpec,
+    acquire,
+    backend_of,
+    manifest_in,
+    saved_groups,
+    specify_run,
+)
 from rhoscope.runs.sweeps import SweepSpec, resumed_sweep, specify_sweep
 
 
@@ -48,7 +55,8 @@ def run(
         state: A circuit, ket, density matrix, QASM text, file or name. For the process
             protocol, a gate: its name, a circuit or a unitary. A list of them, or a dict that
             names them, is a sweep, all of whose points run on the same physical qubits.
-        backend: A BackendV2, a SamplerV2, a `Chip`, or a name such as "fake:manila".
+        backend: A BackendV2, a SamplerV2, a `DeviceModel`, a `Chip`, or a name such as
+            "fake:manila".
         shots: For each circuit.
         qubits: Measure only these; ``qubits[j]`` becomes qubit j of the result.
         mitigate: Calibrate the readout, with twice `shots` in each of two circuits, and fold it
@@ -172,15 +180,7 @@ def resume_groups(
     with holding(folder):
         if (saved := saved_groups(journal)) is not None:
             return saved
-        if backend is None:
-            backend = manifest.backend
-        if backend is None and manifest.device.startswith(("ibm:", "fake:")):
-            backend = manifest.device
-        if backend is None:
-            raise RhoscopeError(
-                f"The run used the object {manifest.device}. Pass it to rhoscope.resume again."
-            )
-        backend = Chip(**backend) if isinstance(backend, dict) else backend
+        backend = backend_of(manifest, backend)
         device = find_device(backend, fast=manifest.fast, layout=manifest.layout)
         if device.name != manifest.device:
             raise RhoscopeError(f"The run began on {manifest.device}, not {device.name}. Use that.")

@@ -22,6 +22,7 @@ from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Device, Request
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.emulation.faulty import Faulty, require_injectable
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
@@ -45,7 +46,8 @@ _MOST_SHOTS = 10**12
 class Manifest(Record):
     """What a run was asked to do, as its journal keeps it.
 
-    `backend` is a name, the fields of a chip, or None for an object that `resume` must be given.
+    `backend` is a name; the fields of a chip; those of a device model, with its backend's name
+    under "model"; or None for an object that `resume` must be given.
     """
 
     shots: int
@@ -186,7 +188,29 @@ def _checked_herald(herald: Any, bits: int) -> str | None:
 def _as_json(backend: Any) -> str | dict[str, Any] | None:
     if isinstance(backend, Chip):
         return asdict(backend)
+    if isinstance(backend, DeviceModel):
+        return {"model": backend._as_text, **backend._keys}
     return backend if isinstance(backend, str) else None
+
+
+def backend_of(manifest: Manifest, given: Any) -> Any:
+    """The backend on which a recorded run goes on; `given` is the user's, or None."""
+    recorded: Any = manifest.backend
+    keys = dict(recorded) if isinstance(recorded, dict) else {}
+    if given is not None:
+        own = given._keys if isinstance(given, DeviceModel) else {}
+        if (own or "model" in keys) and {**own, "model": None} != {**keys, "model": None}:
+            raise RhoscopeError(f"The run began on another model: {recorded}. Use that.")
+        return given
+    if "model" in keys:
+        recorded = (name := keys.pop("model")) and DeviceModel(name, **keys)
+    elif isinstance(recorded, dict):
+        return Chip(**recorded)
+    if recorded is None and not manifest.device.startswith(("ibm:", "fake:")):
+        raise RhoscopeError(
+            f"The run used the object {manifest.device}. Pass it to rhoscope.resume again."
+        )
+    return recorded or manifest.device
 
 
 def make_way(journal: Journal, overwrite: bool) -> None:

@@ -30,10 +30,8 @@ def ours(state: str):
 
 def aer_seconds_a_shot(device, request: Request, method: str, shots: int) -> float:
     """Without the overhead of the job, which a run of one shot shows."""
-    engine = AerSimulator(
-        method=method, noise_model=device.noise_of(device.compiled(request.preparation))
-    )
     circuit = device.circuits(request)[0]
+    engine = AerSimulator(method=method, noise_model=device.described_noise.aer_model([circuit]))
     few, many = (
         median_seconds(lambda n=n: engine.run(circuit, shots=n).result(), 1) for n in (1, shots + 1)
     )

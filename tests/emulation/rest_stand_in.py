@@ -13,7 +13,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
-from rhoscope.emulation.lookup import fake_backend
+from rhoscope.emulation.named_backends import fake_backend
 
 CLOSED = {"status": "Failed", "reason": "Session has been closed.", "reason_code": 1217}
 INTERNAL = {"status": "Failed", "reason": "Internal error.", "reason_code": 9999}

@@ -15,7 +15,8 @@ from rhoscope.circuits.ideal import ideal_state
 from rhoscope.circuits.states.gates import prepare_gate
 from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.couplers import coupler_errors, pair_of
-from rhoscope.emulation.lookup import fake_backend, find_device
+from rhoscope.emulation.lookup import find_device
+from rhoscope.emulation.named_backends import fake_backend
 
 
 def folded(circuit, times=5):
@@ -123,17 +124,17 @@ def fractional():
 def test_angles_stay_within_their_bounds_on_the_way_round_a_dead_coupler(fractional):
     circuit = QuantumCircuit(2)
     circuit.rzz(-2.5, 0, 1)
-    gate = prepare_gate(circuit)
+    bare = circuit.copy()
     circuit.h(0)
     for layout in ([106, 107], [4, 5]):
         result = Compiler(fractional, layout).compile(prepare_gate(circuit))
         angles = [i.params[0] for i in result.circuit.data if i.name == "rzz"]
         assert angles and all(0 <= angle <= np.pi / 2 for angle in angles)
         assert (106, 107) not in set(map(pair_of, result.pairs))
-    native = Compiler(fractional, [4, 5]).compile(gate)
+    native = Compiler(fractional, [4, 5]).compile(prepare_gate(bare))
     assert all(0 <= i.params[0] <= np.pi / 2 for i in native.circuit.data if i.name == "rzz")
     with pytest.raises(rs.RhoscopeError, match=r"rzz by the angle -2\.5"):
-        Compiler(fractional).check(QuantumCircuit(6).compose(circuit, [4, 5]))
+        Compiler(fractional).check(QuantumCircuit(6).compose(bare, [4, 5]))
 
 
 def test_a_state_that_needs_dead_couplers_is_refused_at_once():

@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import rhoscope as rs
 from rhoscope.emulation.compiling.compiler import Compiler
-from rhoscope.emulation.lookup import _shared_fake
+from rhoscope.emulation.named_backends import shared_fake
 
 
 def strong_noise():
@@ -53,15 +53,6 @@ def test_the_fast_path_is_the_distribution_of_the_backend_itself(make):
     assert (
         same_distribution(fast.table, rs.run("pauli", circuit, shots=20_000, seed=2).table) < 1e-4
     )
-
-
-def test_correlated_readout_rules_out_the_fast_path():
-    noise = NoiseModel()
-    noise.add_readout_error(ReadoutError(0.8 * np.eye(4) + 0.05), [0, 1])
-    backend = AerSimulator(noise_model=noise)
-    assert rs.run("pauli", "bell", backend, shots=10).source["path"] == "circuits"
-    with pytest.raises(rs.RhoscopeError, match="couples"):
-        rs.run("pauli", "bell", backend, fast=True)
 
 
 SAMPLERS = {
@@ -103,7 +94,7 @@ def test_one_seed_fixes_everything(fast):
     ids=str,
 )
 def test_every_protocol_runs_within_the_target(name, protocol, state):
-    backend, checked = _shared_fake(name), []
+    backend, checked = shared_fake(name), []
 
     def inspect(request, data):
         for circuit in rs.build_circuits(protocol, preparation, backend, data):

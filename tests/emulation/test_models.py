@@ -8,22 +8,24 @@ from emulation.rest_stand_in import snapshot
 from helpers import random_circuit, same_distribution
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UnitaryGate
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import (
     DensityMatrix,
     Kraus,
-    SuperOp,
     random_quantum_channel,
     random_unitary,
 )
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils import backend_decoder
 
 import rhoscope as rs
-from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.noise.aer_models import calibrated_noise, gate_error, noisy_povm
+from rhoscope.emulation.lookup import find_device
+from rhoscope.emulation.named_backends import fake_backend
+from rhoscope.emulation.noise.aer_models import AerNoise
+from rhoscope.mpo.channels import fused
 
 FAKES = sorted(
     kind.backend_name
@@ -42,7 +44,7 @@ def test_the_readout_of_every_fake_backend_is_that_of_its_calibration(monkeypatc
         stated = {entry["name"]: entry["value"] for entry in qubits[qubit]}
         keys = ("prob_meas1_prep0", "prob_meas0_prep1")
         errors = [stated.get(key, stated.get("readout_error", 0)) for key in keys]
-        povm = noisy_povm(calibrated_noise(fake_backend(name), {qubit}), qubit, []).real
+        povm = find_device(fake_backend(name)).described_noise.povm(qubit, []).real
         assert [povm[1, 0, 0], povm[0, 1, 1]] == pytest.approx(errors, abs=1e-12), name
 
 
@@ -179,16 +181,41 @@ def test_the_next_experiment_keeps_its_transpile_options():
     assert following.transpile_options == experiment.transpile_options
 
 
-def test_a_changed_calibration_changes_the_errors_that_were_kept():
-    backend = fake_backend("manila")
+def channels(noise, circuit):
+    gates = noise.gates(circuit, range(circuit.num_qubits))
+    return np.array([step.matrix for step in fused(gates) if len(step.qubits) == 2])
+
+
+@pytest.mark.parametrize("kind", ["properties", "target"])
+def test_the_channels_that_are_built_directly_are_those_of_aers_model(kind):
+    """With a dead gate, one that is all relaxation, and a T2 past its bound."""
+    backend, circuit = fake_backend("manila"), QuantumCircuit(5)
     properties = backend.properties()
     backend.properties = lambda: properties
+    next(entry for entry in properties.qubits[1] if entry.name == "T1").value /= 20
+    for pair, error in (([1, 2], 1e-5), ([3, 4], 1.0)):
+        gate = next(gate for gate in properties.gates if gate.qubits == pair)
+        next(entry for entry in gate.parameters if entry.name == "gate_error").value = error
+    for pair in backend.coupling_map.get_edges():
+        circuit.cx(*pair)
+        circuit.sx(pair[0])
+        circuit.delay(8000, pair[1])
+        circuit.x(pair[1])
+    if kind == "target":
+        backend = GenericBackendV2(5, coupling_map=backend.coupling_map, seed=1)
+        model = NoiseModel.from_backend(backend)
+    else:
+        parsed_again = type(properties).from_dict(properties.to_dict())
+        model = NoiseModel.from_backend_properties(parsed_again, dt=backend.dt)
+    own = find_device(backend).described_noise
+    assert np.abs(channels(own, circuit) - channels(AerNoise(model), circuit)).max() < 1e-9
 
-    def channel(model):
-        return SuperOp(gate_error(model, "cx", (0, 1)))
 
-    before = channel(calibrated_noise(backend, {0, 1}))
-    assert before == channel(NoiseModel.from_backend(backend))
-    next(entry for entry in properties.qubits[1] if entry.name == "T1").value /= 2
-    after = channel(calibrated_noise(backend, {0, 1}))
-    assert after == channel(NoiseModel.from_backend_properties(properties)) != before
+@pytest.mark.parametrize(
+    "wrap", [AerSimulator, lambda **options: AerSampler(options={"backend_options": options})]
+)
+def test_a_readout_error_on_several_qubits_is_refused_since_aer_would_drop_it(wrap):
+    noise = NoiseModel()
+    noise.add_readout_error(ReadoutError(0.8 * np.eye(4) + 0.05), [0, 1])
+    with pytest.raises(rs.RhoscopeError, match=r"qubits \[0, 1\] together.*readout_correlation"):
+        rs.run("pauli", "bell", wrap(noise_model=noise))

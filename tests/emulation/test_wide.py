@@ -22,14 +22,17 @@ from qiskit_aer.noise import (
 )
 
 import rhoscope as rs
+from rhoscope.circuit_tools.inspection import standard
 from rhoscope.core.povm.pauli import PAULI_KETS, basis_indices
-from rhoscope.emulation.aer import methods
-from rhoscope.emulation.aer.simulator import Simulator
+from rhoscope.emulation.aer import circuit_runs, methods
 from rhoscope.emulation.couplers import coupler_errors, pair_of
-from rhoscope.emulation.lookup import fake_backend, find_device
-from rhoscope.emulation.wide import mpo_cache
+from rhoscope.emulation.lookup import find_device
+from rhoscope.emulation.named_backends import fake_backend
+from rhoscope.emulation.simulation import noisy_state
+from rhoscope.emulation.simulation.simulator import Simulator
 from rhoscope.estimators.marginals import tallies
-from rhoscope.mpo.evolution import evolved, ideal_mpo
+from rhoscope.mpo.channels import NoMpoError, fused, noisy_gates
+from rhoscope.mpo.evolution import Limits, evolved, ideal_mpo
 from rhoscope.mpo.ordering import good_order
 from rhoscope.mpo.sampling import in_pauli_basis
 
@@ -60,9 +63,9 @@ def asymmetric_noise():
     return noise
 
 
-def aer_probabilities(device, compiled, circuit):
+def aer_probabilities(noise, compiled, circuit):
     """Of one measured circuit, from Aer's density matrix and the model's assignment matrices."""
-    noise, bare = device.noise_of(compiled), circuit.remove_final_measurements(inplace=False)
+    bare = circuit.remove_final_measurements(inplace=False)
     described = noise.to_dict()["errors"]
     if any(e["type"] == "qerror" and "measure" in e["operations"] for e in described):
         for qubit in compiled.qubits:
@@ -87,12 +90,15 @@ def aer_probabilities(device, compiled, circuit):
     [(4, 8, "aer"), (10, 7, "aer"), (5, 7, "fake:manila"), (7, 6, "fake:nairobi")],
 )
 def test_the_mpos_probabilities_are_those_of_aers_density_matrix(width, gates, backend):
-    device = find_device(
-        AerSimulator(noise_model=asymmetric_noise()) if backend == "aer" else backend
-    )
+    if backend == "aer":
+        noise = asymmetric_noise()
+        device = find_device(AerSimulator(noise_model=noise))
+    else:
+        device, fake = find_device(backend), fake_backend(backend.removeprefix("fake:"))
+        noise = NoiseModel.from_backend_properties(fake.properties(), dt=fake.dt)
     state = rs.prepare(tangled(width, gates, width), np.random.default_rng(0).permutation(width))
     compiled = device.compiled(state)
-    mpo = evolved(device._mpo_cache_of(compiled)._steps, compiled.qubits, max_bond_dimension=1024)
+    mpo = evolved(device.state_of(compiled).steps, compiled.qubits, Limits(bond_dimension=1024))
     choices = np.arange(width)[None] % 3
     (circuit,) = device.compiler.circuits(compiled, [PAULI_KETS.conj()] * width, choices)
     effects, probabilities = (
@@ -106,7 +112,7 @@ def test_the_mpos_probabilities_are_those_of_aers_density_matrix(width, gates, b
     probabilities = (
         probabilities.reshape((2,) * width).transpose(np.argsort(mpo.qubits)[::-1]).ravel()
     )
-    assert np.abs(probabilities - aer_probabilities(device, compiled, circuit)).max() < 1e-7
+    assert np.abs(probabilities - aer_probabilities(noise, compiled, circuit)).max() < 1e-7
 
 
 @given(st.integers(0, 10**6), st.permutations(range(5)))
@@ -217,8 +223,8 @@ def test_a_shallow_circuit_on_a_heavy_hexagon_takes_the_mpo():
 
 @pytest.fixture
 def small_bond_dimension(monkeypatch):
-    monkeypatch.setattr(mpo_cache, "_EXACT_BOND_DIMENSION", 2)
-    monkeypatch.setattr(mpo_cache, "MAX_BOND_DIMENSION", 2)
+    monkeypatch.setattr(noisy_state, "_SMALL_BOND_DIMENSION", 2)
+    monkeypatch.setattr(noisy_state, "MAX_BOND_DIMENSION", 2)
 
 
 def test_a_clifford_circuit_past_the_bond_dimension_runs_twirled_and_says_so(
@@ -234,6 +240,7 @@ def test_a_clifford_circuit_past_the_bond_dimension_runs_twirled_and_says_so(
     exact = rs.run("pauli", circuit, AerSimulator(noise_model=noise), seed=1, mitigate=True)
     always_wide()
     twirled = rs.run("pauli", circuit, AerSimulator(noise_model=noise), seed=2, mitigate=True)
+    assert "chain" not in twirled.source  # Its calibration needed no Stim.
     assert twirled.source["path"] == "twirled" and "approximation" in twirled.notes[0]
     assert same_distribution(exact.table, twirled.table) > 0.001
 
@@ -248,11 +255,46 @@ def test_any_other_circuit_past_the_bond_dimension_runs_on_aer_unless_forced(
     assert forced.source["chain"]["discarded"] > 1e-3 and "approximation" in forced.notes[0]
 
 
-def test_aer_takes_its_mps_for_a_weakly_entangled_state_and_says_how_long(capsys):
+def test_aer_takes_its_mps_for_a_weakly_entangled_state():
     circuit = rs.prepare("ghz:20").circuit.measure_all(inplace=False)
     engine = AerSimulator(noise_model=asymmetric_noise())
-    assert methods.choose_method(engine, [circuit], 20, [10**7], True) == "matrix_product_state"
+    forecast = methods.choose_method(engine, circuit, 20, [10**7], True)
+    assert forecast.method == "matrix_product_state" and str(forecast).startswith("about")
+
+
+@pytest.mark.parametrize("width", [3, 14])
+def test_a_long_emulation_starts_only_if_it_is_asked_for(width, monkeypatch, capsys):
+    circuit = QuantumCircuit(width, 1).compose(rs.prepare(f"ghz:{width}").circuit)
+    circuit.measure(0, 0)
+    circuit.h(0)
+    backend = AerSimulator(noise_model=asymmetric_noise())
+    with pytest.raises(rs.RhoscopeError, match=r"would take about .*mid-circuit.*--no-fast"):
+        rs.run("overlapping", circuit, backend, shots=10**9)
+    monkeypatch.setattr(circuit_runs, "LONGEST_UNASKED", 0)
+    monkeypatch.setattr(circuit_runs, "WORTH_SAYING", 0)
+    assert rs.run("overlapping", circuit, backend, shots=1, fast=False).shots
     assert "will take about" in capsys.readouterr().err
+
+
+def test_an_mpo_is_judged_by_its_final_error_and_not_by_one_split(always_wide, monkeypatch):
+    """Weak entanglement needs a large bond dimension to be exact, but a small one to be close."""
+    always_wide()
+    circuit = QuantumCircuit(6)
+    for layer in range(4):
+        circuit.rx(0.8, range(6))
+        for qubit in range(layer % 2, 5, 2):
+            circuit.rzz(0.02, qubit, qubit + 1)
+    for name in ("_SMALL_BOND_DIMENSION", "MAX_BOND_DIMENSION"):
+        monkeypatch.setattr(noisy_state, name, 6)
+    data = rs.run("overlapping", circuit, shots=10)
+    assert data.source["chain"]["bond"] == 6 and 1e-16 < data.source["chain"]["discarded"] < 1e-5
+    assert not data.notes
+
+
+def test_an_mpo_that_would_take_too_long_is_given_up_early():
+    steps = fused(noisy_gates(standard(random_circuit(12, 0)), range(12))) * 40
+    with pytest.raises(NoMpoError, match="would take about"):
+        evolved(steps, range(12), Limits(bond_dimension=32, error=np.inf, seconds=0.1))
 
 
 @pytest.mark.parametrize("state", ["ghz:140", "w:60", "cluster:90"])

@@ -6,7 +6,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import ReadoutError, coherent_unitary_error, depolarizing_error
 
 import rhoscope as rs
-from rhoscope.emulation.lookup import fake_backend
+from rhoscope.emulation.named_backends import fake_backend
 from rhoscope.estimators.deviations import deviation
 from rhoscope.protocols.registry import known_contenders
 from rhoscope.studies.compare.comparison import _bench, _study

@@ -115,8 +115,9 @@ def assignments(
 
 
 def numeric_fields(items: list[str], kind: type, flag: str, example: str) -> dict[str, Any]:
-    """NAME=VALUE pairs as values for the fields of a dataclass of numbers."""
-    hints, fields = typing.get_type_hints(kind), {}
+    """NAME=VALUE pairs as values for a dataclass's fields with defaults, which are numbers."""
+    optional = [f.name for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING]
+    hints, fields = {name: typing.get_type_hints(kind)[name] for name in optional}, {}
     for name, text in assignments(items, flag, example).items():
         name = name.replace("-", "_")
         if name not in hints:

@@ -1,1 +1,1 @@
-"""Aer: noiseless, or as the noise model of a device."""
+"""Running circuits on Aer."""

@@ -1,8 +1,8 @@
 """Which of Aer's methods to run circuits with."""
 
 import math
-import sys
 import time
+from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
@@ -19,7 +19,12 @@ _TIMED_KET = 22
 """Up to this width a shot is timed. Beyond it, its time is taken to double with each qubit."""
 _SECONDS_PER_AMPLITUDE = 2e-9
 """For each gate, roughly."""
-_WORTH_SAYING = 10.0
+_SECONDS_PER_GATE, _TIMING_SECONDS = 1e-6, 0.2
+_SMALL_MATRIX = 4
+"""Qubits. Up to here a noisy shot is about as quick with a density matrix as with a ket."""
+LONGEST_UNASKED = 600.0
+"""Seconds of emulation."""
+WORTH_SAYING = 10.0
 """Seconds. A shorter run is not worth timing the methods for, or announcing."""
 _CLEARLY_FASTER = 2.0
 """The two methods give different counts for one seed, so a near tie must not decide."""
@@ -27,35 +32,48 @@ _BOND_DIMENSIONS = (8, 32, 128, 512)
 _TIMED_SHOTS = 3
 
 
+class Forecast(NamedTuple):
+    """A method, and how long all the circuits would take by it, or `at_least` how long."""
+
+    method: str
+    seconds: float
+    at_least: bool = False
+
+    def __str__(self) -> str:
+        return f"{'over' if self.at_least else 'about'} {duration(self.seconds)}"
+
+
 def choose_method(
-    engine: AerSimulator, circuits: list[QuantumCircuit], width: int, shots: list[int], mixed: bool
-) -> str:
-    """`mixed` says that each shot is its own trajectory, because of noise or measurements."""
-    noisy = engine.options.noise_model is not None
-    if width > LARGEST_KET and not noisy and all(map(is_stabiliser_circuit, circuits)):
-        return "stabilizer"
+    engine: AerSimulator, circuit: QuantumCircuit, width: int, shots: list[int], mixed: bool
+) -> Forecast:
+    """`circuit` is the largest of those that take these `shots`. `mixed` says that each shot is its
+    own trajectory, because of noise or measurements."""
+    noisy, dynamic = engine.options.noise_model is not None, branches(_unmeasured(circuit))
+    runs = sum(shots) if mixed else len(shots)
+
+    def forecast(method: str, amplitudes: float, runs: int) -> Forecast:
+        each = circuit.size() * (_SECONDS_PER_GATE + amplitudes * _SECONDS_PER_AMPLITUDE)
+        if each * runs > WORTH_SAYING and amplitudes <= 2**_TIMED_KET:
+            timed = min(math.ceil(_TIMING_SECONDS / each), 1000) if runs > len(shots) else 1
+            each = _seconds(engine, circuit, timed, method=method)[0]
+        return Forecast(method, each * runs)
+
+    if width > LARGEST_KET and not noisy and is_stabiliser_circuit(circuit):
+        return forecast("stabilizer", width**2 / 64, runs)
     # One matrix serves for all shots, unless the circuit has mid-circuit measurements.
-    small = width <= LARGEST_MATRIX and 2**width <= 4 * min(shots)
-    if small and (noisy or (mixed and not any(branches(_unmeasured(c)) for c in circuits))):
-        return "density_matrix"
-    runs, circuit = sum(shots) if mixed else len(shots), max(circuits, key=QuantumCircuit.size)
-    ket = circuit.size() * 2.0 ** min(width, 100) * _SECONDS_PER_AMPLITUDE
-    if width <= LARGEST_MATRIX or ket * runs < _WORTH_SAYING:
-        return "statevector"
-    if width <= _TIMED_KET:
-        ket = _seconds(engine, circuit, 1, method="statevector")[0]
-    elif width > _LARGEST_STATEVECTOR:
-        ket = math.inf
-    mps, converged = _mps_seconds(engine, circuit, min(ket, _WORTH_SAYING), mixed)
-    use_mps = ket == math.inf or (converged and _CLEARLY_FASTER * mps < ket)
-    method, each = ("matrix_product_state", mps) if use_mps else ("statevector", ket)
-    if each * runs > _WORTH_SAYING or (use_mps and not converged):
-        about = "over" if use_mps and not converged else "about"
-        print(
-            f"Running every circuit on Aer ({method}) will take {about} {duration(each * runs)}.",
-            file=sys.stderr,
-        )
-    return method
+    if mixed and width <= LARGEST_MATRIX and 2**width <= 4 * min(shots):
+        if not dynamic:
+            return forecast("density_matrix", 4**width, len(shots))
+        if noisy and width <= _SMALL_MATRIX:
+            return forecast("density_matrix", 4**width, runs)
+    ket = forecast("statevector", 2.0 ** min(width, 100), runs)
+    if width <= LARGEST_MATRIX or ket.seconds < WORTH_SAYING:
+        return ket
+    fits = width <= _LARGEST_STATEVECTOR
+    each, converged = _mps_seconds(engine, circuit, min(ket.seconds / runs, WORTH_SAYING), mixed)
+    if fits and not (converged and _CLEARLY_FASTER * each * runs < ket.seconds):
+        return ket
+    return Forecast("matrix_product_state", each * runs, not converged)
 
 
 def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:

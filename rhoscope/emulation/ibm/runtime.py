@@ -18,11 +18,12 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Cost, Details, DriftRecord, Request
+from rhoscope.emulation.expected_noise import expected_noise
 from rhoscope.emulation.gate_device import GateDevice, Outcomes
 from rhoscope.emulation.ibm.drift import drift_between, joined
 from rhoscope.emulation.ibm.jobs import PASSES, Job, few_shot_counts, job_seconds, split_jobs
 from rhoscope.emulation.ibm.submission import Store, Submission
-from rhoscope.emulation.noise.aer_models import calibrated_noise
+from rhoscope.emulation.snapshot import Snapshot
 from rhoscope.emulation.spending import Allowance
 
 
@@ -45,13 +46,11 @@ class RuntimeDevice(GateDevice):
     ) -> None:
         super().__init__(name, Compiler(backend.target, layout))
         self.backend, self.service, self._sampler = backend, service, sampler
-        self.described_noise, self.allowance = partial(calibrated_noise, backend), Allowance()
+        snapshot, self.allowance = Snapshot.of(backend), Allowance()
+        self.described_noise = expected_noise(backend, snapshot, by_aer=True)
         self._job_ids: list[str] = []
         self._drift: DriftRecord | None = None
-        self.describe(backend)
-
-    def describe(self, backend: Any) -> None:
-        super().describe(backend)
+        self.describe(snapshot)
         if self._sampler is not None and self._sampler.options.execution.rep_delay:
             self.repetition_delay = self._sampler.options.execution.rep_delay
 

@@ -4,6 +4,7 @@ Twirling keeps the diagonal of an error's Pauli transfer matrix. So it keeps the
 but loses the direction of damping and all coherent error. Readout error is kept as it is.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from rhoscope.core.data.counts import Counts
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.pauli import projectors
-from rhoscope.mpo.channels import NoisyGate
+from rhoscope.mpo.channels import IDENTITY, NoisyGate, is_reset, rotation_error
 from rhoscope.mpo.sampling import in_pauli_basis, packed_shots
 
 _COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
@@ -28,11 +29,46 @@ def _axes(rotations: Array) -> Array:
     return 2 * in_pauli_basis(projectors(rotations[:, 0].conj()))[:, 1:]
 
 
-def is_clifford(gates: Sequence[NoisyGate], rotations: Sequence[Array]) -> bool:
+def is_clifford(gates: Sequence[NoisyGate], rotations: Sequence[Array] = ()) -> bool:
     """Whether every ideal gate and analyser takes Pauli operators to Pauli operators."""
-    return all(_is_integer(gate.ideal) for gate in gates) and all(
+    matrices = {id(gate.ideal): gate.ideal for gate in gates}
+    return all(map(_is_integer, matrices.values())) and all(
         _is_integer(_axes(local)) for local in rotations
     )
+
+
+def with_rotations_merged(gates: Sequence[NoisyGate]) -> list[NoisyGate]:
+    """Errors about Z and ZZ, carried through the gates that only keep or flip Z, and added up.
+
+    Twirled one by one, they could neither build up nor be undone by an echo.
+    """
+    merged: list[NoisyGate] = []
+    pending: dict[int, set[tuple[tuple[int, ...], str]]] = defaultdict(set)
+    angles: dict[tuple[tuple[int, ...], str], float] = {}
+
+    def release(key: tuple[tuple[int, ...], str]) -> None:
+        if abs(angle := angles.pop(key, 0.0)) > _TOLERANCE:
+            merged.append(rotation_error(key[0], angle, key[1]))
+
+    for gate in gates:
+        if gate.angle is not None:
+            key = (gate.qubits, gate.source)
+            angles[key] = angles.get(key, 0.0) + gate.angle
+            for qubit in gate.qubits:
+                pending[qubit].add(key)
+            continue
+        for place, qubit in enumerate(gate.qubits):
+            z = 3 * 4 ** (len(gate.qubits) - 1 - place)
+            sign = 0.0 if is_reset(gate) else gate.ideal[z, z]
+            for key in sorted(pending[qubit] & angles.keys()):
+                if abs(sign) > 1 - _TOLERANCE:
+                    angles[key] *= sign
+                else:
+                    release(key)
+        merged.append(gate)
+    for key in sorted(angles):
+        release(key)
+    return merged
 
 
 def _tableau(ideal: Array, width: int) -> Any:
@@ -52,11 +88,11 @@ def _twirled(gates: Sequence[NoisyGate]) -> Any:
     import stim
 
     circuit = stim.Circuit()
-    for qubits, ideal, error in gates:
-        width = len(qubits)
-        if np.abs(ideal[1:, 0]).max() > _TOLERANCE:
+    for gate in with_rotations_merged(gates):
+        qubits, ideal, error, width = gate.qubits, gate.ideal, gate.error, len(gate.qubits)
+        if is_reset(gate):
             circuit.append("R", qubits)
-        else:
+        elif ideal is not IDENTITY[width]:
             for part in _tableau(ideal, width).to_circuit():
                 circuit.append(part.name, [qubits[t.value] for t in part.targets_copy()])
         if error is not None:

@@ -5,6 +5,7 @@ expected, or give data that certify little. So each is also tried under a cohere
 their confidence intervals of the fidelity are compared at one budget.
 """
 
+import itertools
 import math
 import shlex
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,7 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.support.display import duration
 from rhoscope.core.support.options import declared_options
 from rhoscope.emulation.chip.device import Chip
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.protocols.base import Contender, Trial
 from rhoscope.protocols.registry import known_protocols
 from rhoscope.studies.compare.budget import search
@@ -181,6 +183,9 @@ def _command(study: Study, contender: Contender, shots: int, state: str) -> str 
 
 
 def _backend_arguments(backend: object) -> list[str]:
+    if isinstance(backend, DeviceModel):
+        keys = (["--noise", f"{key}={value}"] for key, value in backend._keys.items())
+        return ["--backend", f"realistic:{backend._as_text or 'NAME'}", *itertools.chain(*keys)]
     if not isinstance(backend, Chip):
         return ["--backend", backend if isinstance(backend, str) else "BACKEND"]
     arguments = ["--backend", "chip"]

@@ -15,6 +15,7 @@ from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Seed
 from rhoscope.core.support.progress import track
 from rhoscope.core.support.threads import one_blas_thread
+from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.estimators.registry import Estimator, known_estimators, names_of
 from rhoscope.files.store.journal import holding
 from rhoscope.protocols.base import Contender
@@ -143,8 +144,11 @@ def _estimators(name: str) -> tuple[Estimator, ...]:
 def _bench(state: Any, backend: Any, task: str) -> Bench:
     if isinstance(backend, str) and backend.lower().startswith("ibm:"):
         raise RhoscopeError(
-            "A comparison repeats thousands of experiments. Use fake:NAME for that device."
+            "A comparison repeats thousands of experiments. Use a model of that device: "
+            f"realistic:{backend}, or fake:NAME."
         )
+    if isinstance(backend, str) and backend.lower().startswith("realistic:"):
+        backend = DeviceModel(backend)  # So that all workers get one reading of a live calibration.
     preparation = prepare(state)
     if task == "pairs" and (preparation.dims is not None or len(preparation.qubits) < 2):
         raise RhoscopeError(f"{preparation.name} has no pairs of qubits. Use the task 'state'.")

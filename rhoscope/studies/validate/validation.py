@@ -82,8 +82,8 @@ class _Recorder(Wrapper):
 
 def _model_of(device: Device) -> Device:
     """The simulator that the backend's own calibration describes, on the same physical qubits."""
-    from rhoscope.emulation.aer.simulator import Simulator
     from rhoscope.emulation.gate_device import GateDevice
+    from rhoscope.emulation.simulation.simulator import Simulator
 
     if not isinstance(device, GateDevice):
         return device

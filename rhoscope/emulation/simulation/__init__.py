@@ -1,0 +1,1 @@
+"""Simulated gate devices, and what only they know: the true state and its errors."""

@@ -1,0 +1,136 @@
+"""The state of a compiled circuit under a device's noise, as exact as its use demands."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveDensityMatrix
+
+from rhoscope.circuit_tools.inspection import branches
+from rhoscope.circuits.ideal import LARGEST_KET, LARGEST_MATRIX, TRAJECTORIES
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.errors import USE_FEWER_SETTINGS, RhoscopeError, require_memory
+from rhoscope.core.metrics import reduced_state
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.emulation.aer.jobs import finished
+from rhoscope.emulation.aer.methods import LONGEST_UNASKED
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.noise.base import Noise
+from rhoscope.emulation.wide.propagation import TwirledState
+from rhoscope.emulation.wide.twirled import is_clifford
+from rhoscope.mpo.channels import NoisyGate, NoMpoError, Step, fused, noisy_gates
+from rhoscope.mpo.dense import evolved_densely
+from rhoscope.mpo.evolution import MAX_BOND_DIMENSION, ROUNDING, Limits, evolved, ideal_mpo
+from rhoscope.mpo.operator import MPO
+
+NEGLIGIBLE = 0.1
+"""The truncation's error, as a share of the shot noise of all of a round's shots together."""
+_LONGEST_BEFORE_STIM = 30.0
+_SMALL_BOND_DIMENSION = 64
+"""Up to this bond dimension nothing but rounding error is discarded, since that costs little."""
+_SHOTS_OF_A_TRUTH = (10**7, 10**3)
+"""A state that is quoted as the truth is exact enough for the first, or else for the second."""
+
+
+class NoisyState:
+    """Each attempt at an MPO is made once, and its failure remembered."""
+
+    def __init__(self, compiled: Compiled, noise: Noise | None) -> None:
+        self._circuit, self._qubits, self._noise = compiled.circuit, compiled.qubits, noise
+        self._width = len(compiled.active)
+        self._mpos: dict[tuple[float, int], MPO] = {}
+        self._failures: dict[Limits, str] = {}
+
+    @cached_property
+    def gates(self) -> list[NoisyGate]:
+        if branches(self._circuit):
+            raise NoMpoError("the circuit has mid-circuit measurements")
+        if self._noise is None:
+            return noisy_gates(self._circuit, self._qubits)
+        return self._noise.gates(self._circuit, self._qubits)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        return fused(self.gates)
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The density matrix of the measured qubits."""
+        every = [range(len(self._qubits))]
+        if self._width > LARGEST_MATRIX + 2:
+            size = len(self._qubits)
+            require_memory(400 * 4**size, f"A matrix of {size} qubits", USE_FEWER_SETTINGS)
+            return self.marginals(every)[0]
+        try:
+            return evolved_densely(self.steps, self._qubits).marginals(every)[0]
+        except NoMpoError:
+            return self._matrix_by_aer()
+
+    def _matrix_by_aer(self) -> Array:
+        circuit, qubits, model = self._circuit.copy(), self._qubits, None
+        shots = TRAJECTORIES if branches(circuit) else 1
+        circuit.append(SaveDensityMatrix(len(qubits), "rho"), sorted(qubits))
+        if self._noise is not None:
+            circuit, model = self._noise.aer_circuit(circuit), self._noise.aer_model([circuit])
+        engine = AerSimulator(method="density_matrix", noise_model=model)
+        saved = finished(engine.run(circuit, shots=shots, seed_simulator=0)).data(0)["rho"]
+        return reduced_state(np.asarray(saved), np.argsort(np.argsort(qubits)).tolist())
+
+    def _attempt(self, limits: Limits) -> MPO:
+        key = (limits.cutoff, limits.bond_dimension)
+        if key not in self._mpos and limits not in self._failures:
+            try:
+                self._mpos[key] = evolved(self.steps, self._qubits, limits)
+            except NoMpoError as error:
+                self._failures[limits] = str(error)
+        if key not in self._mpos:
+            raise NoMpoError(self._failures[limits])
+        if self._mpos[key].truncation_error > limits.error:
+            raise NoMpoError(
+                "its MPO's truncation error would not be negligible against shot noise"
+            )
+        return self._mpos[key]
+
+    def mpo(self, shots: int, *, forced: bool = False) -> MPO:
+        """One with a truncation error below the shot noise; if `forced`, the best there is."""
+        # A power of ten, so that similar rounds share one MPO.
+        allowed = NEGLIGIBLE / 10 ** (len(str(max(shots, 100))) / 2)
+        seconds = _LONGEST_BEFORE_STIM if is_clifford(self.gates) else LONGEST_UNASKED
+        small = Limits(ROUNDING, _SMALL_BOND_DIMENSION, allowed, seconds)
+        # Without noise Aer samples a ket of this size at once, so a large MPO would not pay.
+        if self._noise is None and self._width <= LARGEST_KET and not forced:
+            return self._attempt(small)
+        with suppress(NoMpoError):
+            return self._attempt(small)
+        # A distant pair takes several SVDs, hence the margin.
+        cutoff = max(allowed**2 / (100 * max(len(self.steps), 1)), ROUNDING)
+        large = Limits(cutoff, MAX_BOND_DIMENSION, allowed, seconds)
+        return self._attempt(large._replace(error=math.inf, seconds=math.inf) if forced else large)
+
+    @cached_property
+    def _truth(self) -> MPO | TwirledState:
+        """If only Stim can run the circuit, this is the twirled state that its counts come from."""
+        for shots in _SHOTS_OF_A_TRUTH:
+            try:
+                return self.mpo(shots)
+            except NoMpoError as error:
+                obstacle = error
+        with suppress(NoMpoError):
+            if is_clifford(self.gates):
+                return TwirledState(self.gates, self._qubits)
+        raise RhoscopeError(
+            f"The noisy state of {self._width} qubits cannot be found, because {obstacle}. Use "
+            "fewer qubits, or a shallower circuit."
+        )
+
+    def marginals(self, subsets: Sequence[Sequence[int]]) -> Array:
+        return self._truth.marginals(subsets)
+
+    def fidelity(self, target: Preparation) -> float:
+        """To a pure state."""
+        if isinstance(truth := self._truth, MPO):
+            return truth.overlap(ideal_mpo(target.circuit, target.qubits, like=truth))
+        return truth.overlap(TwirledState.ideal(target.circuit, target.qubits))

@@ -1,0 +1,237 @@
+"""A simulated gate device: by the fast path, or circuit by circuit on Aer."""
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+
+from rhoscope.circuit_tools.inspection import branches, mixes
+from rhoscope.circuits.ideal import LARGEST_MATRIX
+from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.errors import RhoscopeError
+from rhoscope.core.metrics import density_matrix
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.measurement import qudit_levels
+from rhoscope.emulation import sampling
+from rhoscope.emulation.aer.circuit_runs import CircuitRun
+from rhoscope.emulation.aer.jobs import own_options
+from rhoscope.emulation.compiling.compiled import Compiled
+from rhoscope.emulation.compiling.compiler import Compiler
+from rhoscope.emulation.device import Details, MpoRecord, Request
+from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
+from rhoscope.emulation.joint_flips import JointFlips
+from rhoscope.emulation.noise.base import Noise
+from rhoscope.emulation.simulation.analysers import Analysers
+from rhoscope.emulation.simulation.noisy_state import NoisyState
+from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
+from rhoscope.mpo.channels import NoMpoError
+from rhoscope.mpo.sampling import sample_mpo
+
+_TWIRLED = (
+    "These counts are an approximation. The noisy state was too large, since {}. So Stim ran it "
+    "with each error replaced by its Pauli twirl, which has no damping direction and no coherent "
+    "part. --no-fast (in Python, fast=False) runs the exact model, slowly."
+)
+_TRUNCATED = (
+    "These counts are an approximation. The MPO was truncated to a bond dimension of {}, with an "
+    "error of about {:.1g} against shot noise of {:.1g}. --no-fast (in Python, fast=False) "
+    "runs the exact model, slowly."
+)
+
+
+class Simulator(GateDevice):
+    """
+    Args:
+        fast: True draws counts from one simulation of the state, False runs every circuit, and
+            None takes the fast path where it gives the same distribution, or nothing else is
+            practical.
+        engine: The user's own simulator, whose options are kept when circuits are run.
+        compiled_as: A device whose compiled circuits to run, in place of compiling afresh.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        compiler: Compiler,
+        noise: Noise | None = None,
+        *,
+        fast: bool | None = None,
+        engine: AerSimulator | None = None,
+        compiled_as: GateDevice | None = None,
+    ) -> None:
+        super().__init__(name, compiler)
+        self._noise, self._fast, self._engine = noise, fast, engine
+        self._states: WeakKeyDictionary[Compiled, NoisyState] = WeakKeyDictionary()
+        self._analysers = Analysers(compiler, noise)
+        self._details: Details = {"path": "fast"}
+        self._compiled_as = compiled_as
+        self._why_slow: str | None = None
+        self.described_noise = noise
+
+    @property
+    def noisy(self) -> bool:
+        return self._noise is not None
+
+    def compile(self, preparation: Preparation) -> Compiled:
+        if self._compiled_as is not None:
+            return self._compiled_as.compiled(preparation)
+        return super().compile(preparation)
+
+    def state_of(self, compiled: Compiled) -> NoisyState:
+        if compiled not in self._states:
+            self._states[compiled] = NoisyState(compiled, self._noise)
+        return self._states[compiled]
+
+    def execute(self, request: Request) -> Counts:
+        self._details, self._why_slow = {"path": "fast"}, None
+        if self._fast is not False:
+            try:
+                return self._fast_counts(request)
+            except NoMpoError as obstacle:
+                if self._fast:
+                    raise RhoscopeError(
+                        f"The fast path cannot be used: {obstacle}. Run every circuit instead."
+                    ) from None
+                self._why_slow = str(obstacle)
+        self._details = {"path": "circuits"}
+        return super().execute(request)
+
+    def _fast_counts(self, request: Request) -> Counts:
+        if (obstacle := self._obstacle(request)) is not None:
+            raise NoMpoError(obstacle)
+        if all(self._is_narrow(preparation) for preparation, _, _ in request.parts()):
+            return sampling.draw(self.probabilities(request), request.shots, request.rng)
+        parts, done = [], 0
+        for piece in self.pieces(request):
+            shots = request.shots[done : done + len(piece[2])]
+            counts = self._wide_counts(piece, shots, request.rng)
+            parts.append(self._joint_flips(piece[0]).on_counts(counts, request.rng))
+            done += len(shots)
+        return parts[0] if len(parts) == 1 else _concatenated(parts)
+
+    def _wide_counts(self, piece: Piece, shots: Array, rng: np.random.Generator) -> Counts:
+        compiled, state = piece[0], self.state_of(piece[0])
+        rotations, operators, choices = self._analysers.of_settings(*piece)
+        try:
+            mpo = state.mpo(int(shots.sum()))
+        except NoMpoError as obstacle:
+            if is_clifford(state.gates, rotations):
+                if self.noisy:
+                    self._details = {"path": "twirled", "warnings": [_TWIRLED.format(obstacle)]}
+                qubits = compiled.qubits[::-1]
+                return draw_twirled(state.gates, qubits, rotations, operators, choices, shots, rng)
+            if not self._fast:
+                raise
+            mpo = state.mpo(int(shots.sum()), forced=True)
+            error, noise = mpo.truncation_error, shots.sum() ** -0.5
+            self._details["warnings"] = [_TRUNCATED.format(mpo.bond_dimension, error, noise)]
+        earlier = self._details.get("chain", MpoRecord(bond=1, discarded=0.0))
+        self._details["chain"] = MpoRecord(
+            bond=max(mpo.bond_dimension, earlier["bond"]),
+            discarded=max(mpo.discarded, earlier["discarded"]),
+        )
+        return sample_mpo(mpo, operators, choices, shots, rng)
+
+    def _obstacle(self, request: Request) -> str | None:
+        """Why the state cannot be simulated once and sampled, if it cannot."""
+        if own := own_options(self._engine):
+            return f"the simulator has its own {', '.join(own)}"
+        if request.kept_bits:
+            return "the circuit's own bits are wanted"
+        if request.preparation.fed and branches(request.preparation.circuit) and not self._fast:
+            return "the circuit has mid-circuit measurements"
+        for preparation, _, _ in request.parts():
+            if not self.noisy and not preparation.simulated:
+                continue
+            compiled = self.compiled(preparation)
+            if branches(compiled.circuit) and not self._fast:
+                return "the circuit has mid-circuit measurements"
+        return None if self._noise is None else self._noise.obstacle
+
+    def _is_narrow(self, preparation: Preparation) -> bool:
+        """Whether its ket or density matrix is small enough to be held whole."""
+        if len(preparation.qubits) > DENSE_QUBITS:
+            return False
+        if not self.noisy and not preparation.simulated:
+            return True
+        compiled = self.compiled(preparation)
+        return len(compiled.active) <= LARGEST_MATRIX or not (self.noisy or mixes(compiled.circuit))
+
+    def _joint_flips(self, compiled: Compiled) -> JointFlips:
+        if self._noise is None:
+            return JointFlips(len(compiled.qubits))
+        return self._noise.joint_flips(compiled.qubits)
+
+    def joint_flips(self, preparation: Preparation) -> JointFlips:
+        return self._joint_flips(self.compiled(preparation))
+
+    def init_errors(self, preparation: Preparation) -> Array:
+        if self._noise is None:
+            return super().init_errors(preparation)
+        return np.array([self._noise.init_error(q) for q in self.physical_qubits(preparation)])
+
+    def prepared_marginals(
+        self, preparation: Preparation, subsets: Sequence[Sequence[int]]
+    ) -> Array:
+        if self.noisy and not self._is_narrow(preparation):
+            return self.state_of(self.compiled(preparation)).marginals(subsets)
+        return super().prepared_marginals(preparation, subsets)
+
+    def prepared_fidelity(self, preparation: Preparation, target: Preparation) -> float:
+        if self._is_narrow(preparation):
+            return super().prepared_fidelity(preparation, target)
+        return self.state_of(self.compiled(preparation)).fidelity(target)
+
+    def prepared_state(self, preparation: Preparation) -> Array:
+        if not self.noisy:
+            return density_matrix(preparation.ideal)
+        rho = self.state_of(self.compiled(preparation)).matrix
+        if preparation.dims is not None:
+            levels = qudit_levels(preparation.dims)
+            rho = rho[np.ix_(levels, levels)]
+        return rho / np.trace(rho).real
+
+    def analysers(self, preparation: Preparation, rotations: Array) -> Array:
+        return self._analysers.of_each_qubit(self.physical_qubits(preparation), rotations)
+
+    def probabilities(self, request: Request) -> Array:
+        """The exact (settings, outcomes) table that the fast path draws from."""
+        if not self.noisy:
+            return sampling.ideal_table(request)
+        tables = []
+        for piece in self.pieces(request):
+            _, operators, choices = self._analysers.of_settings(*piece)
+            table = sampling.probabilities(self.state_of(piece[0]).matrix, operators, choices)
+            tables.append(self._joint_flips(piece[0]).on_probabilities(table))
+        return tables[0] if len(tables) == 1 else np.concatenate(tables)
+
+    def run_circuits(self, circuits: list[QuantumCircuit], request: Request) -> list[Outcomes]:
+        compiled = [each for each, _, choices in self.pieces(request) for _ in choices]
+        run = CircuitRun(circuits, set(compiled), request.shots, self._noise, self._engine)
+        if self._why_slow is not None:
+            run.require_short(self._why_slow)
+        outcomes = run.outcomes(request.rng)
+        if not any(self._joint_flips(each).pairs for each in set(compiled)):
+            return outcomes
+        return [
+            self._joint_flips(each).on_packed(PackedCounts.pack([own]), request.rng).setting(0)
+            for each, own in zip(compiled, outcomes, strict=True)
+        ]
+
+    def identity(self, preparation: Preparation) -> str | None:
+        if self._noise is None:
+            return "no noise"
+        return self._noise.identity(set(self.physical_qubits(preparation)))
+
+    def details(self, preparation: Preparation) -> Details:
+        return {**super().details(preparation), **self._details}
+
+
+def _concatenated(parts: list[Counts]) -> Counts:
+    packed = [part for part in parts if isinstance(part, PackedCounts)]
+    if packed:
+        return PackedCounts.pack([p.setting(row) for p in packed for row in range(p.shape[0])])
+    return np.concatenate(parts)  # type: ignore[arg-type]
