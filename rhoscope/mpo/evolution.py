@@ -105,7 +105,7 @@ class _Evolving:
             spent, recent = sum(seconds), np.mean(seconds[-_RECENT_SPLITS:])
             forecast = spent + recent * (self.splits - len(seconds))
             if forecast > self.limits.seconds and spent > self.limits.seconds / 20:
-                raise NoMpoError(f"its MPO would take about {duration(forecast)}")
+                raise NoMpoError(f"its MPO would take over {duration(self.limits.seconds)}")
 
     def _split(self, site: int, joint: Array, *, rightwards: bool) -> None:
         matrix, limits = joint.reshape(4 * len(joint), -1), self.limits

@@ -293,7 +293,7 @@ def test_an_mpo_is_judged_by_its_final_error_and_not_by_one_split(always_wide, m
 
 def test_an_mpo_that_would_take_too_long_is_given_up_early():
     steps = fused(noisy_gates(standard(random_circuit(12, 0)), range(12))) * 40
-    with pytest.raises(NoMpoError, match="would take about"):
+    with pytest.raises(NoMpoError, match="would take over"):
         evolved(steps, range(12), Limits(bond_dimension=32, error=np.inf, seconds=0.1))
 
 

@@ -26,8 +26,9 @@ from rhoscope.mpo.dense import evolved_densely
 from rhoscope.mpo.evolution import MAX_BOND_DIMENSION, ROUNDING, Limits, evolved, ideal_mpo
 from rhoscope.mpo.operator import MPO
 
-NEGLIGIBLE = 0.1
-"""The truncation's error, as a share of the shot noise of all of a round's shots together."""
+NEGLIGIBLE = 0.25
+"""The truncation's error, as a share of the shot noise of all of a round's shots together. A bias
+that large would take a 95 % interval to 94.3 %."""
 _LONGEST_BEFORE_STIM = 30.0
 _SMALL_BOND_DIMENSION = 64
 """Up to this bond dimension nothing but rounding error is discarded, since that costs little."""
@@ -42,7 +43,7 @@ class NoisyState:
         self._circuit, self._qubits, self._noise = compiled.circuit, compiled.qubits, noise
         self._width = len(compiled.active)
         self._mpos: dict[tuple[float, int], MPO] = {}
-        self._failures: dict[Limits, str] = {}
+        self._failures: dict[tuple[float, int], tuple[float, str]] = {}
 
     @cached_property
     def gates(self) -> list[NoisyGate]:
@@ -81,13 +82,15 @@ class NoisyState:
 
     def _attempt(self, limits: Limits) -> MPO:
         key = (limits.cutoff, limits.bond_dimension)
-        if key not in self._mpos and limits not in self._failures:
+        if key not in self._mpos:
+            failed_at, why = self._failures.get(key, (0.0, ""))
+            if limits.error <= failed_at:
+                raise NoMpoError(why)
             try:
                 self._mpos[key] = evolved(self.steps, self._qubits, limits)
             except NoMpoError as error:
-                self._failures[limits] = str(error)
-        if key not in self._mpos:
-            raise NoMpoError(self._failures[limits])
+                self._failures[key] = limits.error, str(error)
+                raise
         if self._mpos[key].truncation_error > limits.error:
             raise NoMpoError(
                 "its MPO's truncation error would not be negligible against shot noise"
@@ -96,8 +99,8 @@ class NoisyState:
 
     def mpo(self, shots: int, *, forced: bool = False) -> MPO:
         """One with a truncation error below the shot noise; if `forced`, the best there is."""
-        # A power of ten, so that similar rounds share one MPO.
-        allowed = NEGLIGIBLE / 10 ** (len(str(max(shots, 100))) / 2)
+        shots = max(shots, 100)
+        allowed = NEGLIGIBLE / math.sqrt(shots)
         seconds = _LONGEST_BEFORE_STIM if is_clifford(self.gates) else LONGEST_UNASKED
         small = Limits(ROUNDING, _SMALL_BOND_DIMENSION, allowed, seconds)
         # Without noise Aer samples a ket of this size at once, so a large MPO would not pay.
@@ -105,8 +108,10 @@ class NoisyState:
             return self._attempt(small)
         with suppress(NoMpoError):
             return self._attempt(small)
-        # A distant pair takes several SVDs, hence the margin.
-        cutoff = max(allowed**2 / (100 * max(len(self.steps), 1)), ROUNDING)
+        # A power of ten, so that similar rounds share one MPO. A distant pair takes several SVDs,
+        # hence the margin.
+        weight = NEGLIGIBLE**2 / 10 ** math.ceil(math.log10(shots))
+        cutoff = max(weight / (100 * max(len(self.steps), 1)), ROUNDING)
         large = Limits(cutoff, MAX_BOND_DIMENSION, allowed, seconds)
         return self._attempt(large._replace(error=math.inf, seconds=math.inf) if forced else large)
 
