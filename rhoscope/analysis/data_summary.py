@@ -38,7 +38,8 @@ def _describe_columns(summary: Summary, columns: dict[str, Any]) -> None:
 def describe_data(summary: Summary, data: Dataset) -> None:
     """What was measured, and what it took."""
     source = {key: value for key, value in data.source.items() if value is not None}
-    summary.values |= {"settings": data.settings, "shots": data.shots, "source": dict(data.source)}
+    provenance = {key: value for key, value in data.source.items() if key != "error_budget"}
+    summary.values |= {"settings": data.settings, "shots": data.shots, "source": provenance}
     spent = f"{data.settings:,} settings, " + ("rates" if data.rates else f"{data.shots:,} shots")
     if source.get("calibration_shots"):
         spent += f" ({source['calibration_shots']:,} for readout calibration)"

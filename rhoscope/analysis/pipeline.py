@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rhoscope.analysis.data_summary import describe_data
+from rhoscope.analysis.device_model import describe_model
 from rhoscope.analysis.differences import describe_differences
 from rhoscope.analysis.fitting import for_locality
 from rhoscope.analysis.groups import each_group, group_column, groups_summary
@@ -128,6 +129,7 @@ def _analyzed(title: str, ready: Prepared) -> Analysis:
         estimate = kind.estimate(task, summary)
         describe_requested(summary, task, estimate)
         describe_data(summary, task.data)
+        describe_model(summary, task.data)
         if not summary.values.get("diagnostics", {}).get("interrupted"):
             kind.check(task, summary)
         summary.notes += [*notes, *collected_notices()]

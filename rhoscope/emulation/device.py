@@ -10,7 +10,7 @@ import numpy as np
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound, Round
 from rhoscope.core.data.counts import Counts
-from rhoscope.core.data.experiment import Apparatus
+from rhoscope.core.data.experiment import Apparatus, Subsets
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import fidelity, reduced_state
 from rhoscope.core.numerics.arrays import Array
@@ -94,6 +94,27 @@ class MpoRecord(TypedDict):
     discarded: float
 
 
+class ErrorBudget(TypedDict):
+    """A model's true `fidelity` before readout, and what each source, qubit and coupler costs."""
+
+    fidelity: float
+    infidelity: dict[str, float]
+    qubits: list[dict[str, Any]]
+    couplers: list[dict[str, Any]]
+    twirled: bool
+
+
+class Waiting(TypedDict):
+    """The fidelity that Aer's model would lose if its qubits waited as a device's do.
+
+    It is `of` the "whole" state, or of the "marginal" that changes most. Where neither can be
+    found, it is the probability of any "relaxation".
+    """
+
+    loss: float
+    of: str
+
+
 class Details(TypedDict, total=False):
     """What a device records of a round, as JSON. It ends up in the dataset's `source`."""
 
@@ -107,6 +128,9 @@ class Details(TypedDict, total=False):
     pulses: int
     chip: dict[str, Any]
     mesh: MeshQuality
+    decoupled: bool
+    error_budget: ErrorBudget
+    waiting: Waiting
 
 
 class Device(ABC):
@@ -139,6 +163,13 @@ class Device(ABC):
     def physical_qubits(self, preparation: Preparation) -> tuple[int, ...]:
         """Where each measured qubit is when it is measured."""
         return preparation.qubits
+
+    def with_decoupling(self) -> "Device":
+        """The same device, with dynamical decoupling in its circuits."""
+        raise RhoscopeError(
+            f"{self.name} runs no circuits, so it has no waits to decouple. Leave out --decouple "
+            "(decouple=True)."
+        )
 
     def attach(self, store: Any, allowance: Allowance) -> None:  # noqa: B027
         """Take the place where this run's jobs are to be recorded, and what they may cost."""
@@ -201,4 +232,8 @@ class Device(ABC):
 
     def details(self, preparation: Preparation) -> Details:
         """Facts to record with the data of the round that has just ended."""
+        return {}
+
+    def insight(self, request: Request, subsets: Subsets | None) -> Details:
+        """What a model knows of a finished run. `subsets` are the marginals that it was for."""
         return {}

@@ -30,6 +30,7 @@ class NoisyGate(NamedTuple):
     Attributes:
         source: What causes the error, if that is known.
         angle: Set if the error is a rotation about Z on its qubit, or about ZZ on its pair.
+        place: The coupler that causes it, if that is not the gate's own qubits.
     """
 
     qubits: tuple[int, ...]
@@ -37,6 +38,7 @@ class NoisyGate(NamedTuple):
     error: Array | None
     source: str = ""
     angle: float | None = None
+    place: tuple[int, ...] | None = None
 
 
 class Step(NamedTuple):
@@ -106,22 +108,23 @@ def _z_rotation_parts(width: int) -> tuple[Array, Array]:
     return np.eye(4**width) - still, quarter - still
 
 
-def rotation_error(qubits: tuple[int, ...], angle: float, source: str) -> NoisyGate:
+def rotation_error(
+    qubits: tuple[int, ...], angle: float, source: str, place: tuple[int, ...] | None = None
+) -> NoisyGate:
     """An unwanted `z_rotation`."""
-    return NoisyGate(qubits, IDENTITY[len(qubits)], z_rotation(angle, len(qubits)), source, angle)
+    error = z_rotation(angle, len(qubits))
+    return NoisyGate(qubits, IDENTITY[len(qubits)], error, source, angle, place)
 
 
 def of_operation(operation: Any) -> Array:
     """`transfer_matrix`, quickly for the gates that circuits and errors have by the hundred."""
-    from qiskit.circuit.singleton import SingletonControlledGate, SingletonGate
-
     if operation.name == "rz":
         return z_rotation(float(operation.params[0]))
     if operation.name == "delay":
         return IDENTITY[1]
     if operation.name == "pauli":
         key = tuple(operation.params)
-    elif isinstance(operation, SingletonGate | SingletonControlledGate):
+    elif not operation.mutable:  # A standard gate without angles.
         key = operation.name
     else:
         return transfer_matrix(operation)

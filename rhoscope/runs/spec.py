@@ -312,7 +312,13 @@ def acquire(
         require_feasible(acquisition, allowance)
     measuring = Faulty(device, faults) if faults else device
     groups = replace(acquisition, device=measuring, preview=before).run_groups()
-    qubit_by_qubit = isinstance(protocol.next_round(protocol.register(preparation)), LocalRound)
+    first = protocol.next_round(protocol.register(preparation))
+    assert first is not None
+    qubit_by_qubit, request = (
+        isinstance(first, LocalRound),
+        Request(first, preparation, np.ones(0), generator(0)),
+    )
+    insight = device.insight(request, next(iter(groups.values())).subsets)
     errors = device.readout_errors(preparation) if qubit_by_qubit and not calibration else ()
     for name, data in groups.items():
         assert data.origin is not None
@@ -322,7 +328,7 @@ def acquire(
             device=device.identity(preparation),
             recall=InMemory(preparation),
         )
-        source = {**data.source, **({"faults": manifest.faults} if faults else {})}
+        source = {**data.source, **insight, **({"faults": manifest.faults} if faults else {})}
         groups[name] = replace(data, origin=origin, readout_errors=errors, source=source)
     if manifest.herald is not None:
         groups = {"": groups[manifest.herald]}

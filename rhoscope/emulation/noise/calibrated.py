@@ -85,7 +85,7 @@ class CalibratedNoise(Noise):
                 phase = effects.zz_phase(pair, seconds)
                 yield rotation_error(pair, -phase / 2, "zz")
                 for qubit in pair:
-                    yield rotation_error((qubit,), phase / 2, "zz")
+                    yield rotation_error((qubit,), phase / 2, "zz", pair)
 
     def povm(self, qubit: int, gates: Sequence[Operation], wait: float = 0.0) -> Array:
         channels = [gate.error for gate in self._gates_of(Wait(qubit, wait))] if wait else []

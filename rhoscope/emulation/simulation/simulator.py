@@ -10,7 +10,9 @@ from qiskit_aer import AerSimulator
 from rhoscope.circuit_tools.inspection import branches, mixes
 from rhoscope.circuits.ideal import LARGEST_MATRIX
 from rhoscope.circuits.preparation import Preparation
+from rhoscope.circuits.rounds import LocalRound
 from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.data.experiment import Subsets
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array
@@ -24,7 +26,9 @@ from rhoscope.emulation.device import Details, MpoRecord, Request
 from rhoscope.emulation.gate_device import GateDevice, Outcomes, Piece
 from rhoscope.emulation.joint_flips import JointFlips
 from rhoscope.emulation.noise.base import Noise
+from rhoscope.emulation.noise.calibrated import CalibratedNoise
 from rhoscope.emulation.simulation.analysers import Analysers
+from rhoscope.emulation.simulation.insight import Insight
 from rhoscope.emulation.simulation.noisy_state import NoisyState
 from rhoscope.emulation.wide.twirled import draw_twirled, is_clifford
 from rhoscope.mpo.channels import NoMpoError
@@ -220,6 +224,17 @@ class Simulator(GateDevice):
             self._joint_flips(each).on_packed(PackedCounts.pack([own]), request.rng).setting(0)
             for each, own in zip(compiled, outcomes, strict=True)
         ]
+
+    def insight(self, request: Request, subsets: Subsets | None) -> Details:
+        if not isinstance(noise := self._noise, CalibratedNoise):
+            return {}
+        if not isinstance(request.round, LocalRound):  # The state is only a part of each circuit.
+            insight = Insight(self.pieces(request)[0][0], noise, False)
+            return {} if noise.scheduled else insight.rough_waiting()
+        preparation = request.preparation
+        insight = Insight(self.compiled(preparation), noise, preparation.fed is not None)
+        waiting = {} if noise.scheduled else insight.waiting(subsets)
+        return {**insight.budget(self._analysers), **waiting}
 
     def identity(self, preparation: Preparation) -> str | None:
         if self._noise is None:

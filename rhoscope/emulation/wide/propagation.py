@@ -25,10 +25,12 @@ STABILISERS = 2**14
 
 
 class TwirledState:
-    """Its qubit j is ``measured[j]``."""
+    """Its qubit j is ``measured[j]``. `apart` is as for `with_rotations_merged`."""
 
-    def __init__(self, gates: Sequence[NoisyGate], measured: Sequence[int]) -> None:
-        self.gates, self.measured = with_rotations_merged(gates), measured
+    def __init__(
+        self, gates: Sequence[NoisyGate], measured: Sequence[int], *, apart: bool = False
+    ) -> None:
+        self.gates, self.measured = with_rotations_merged(gates, apart=apart), measured
 
     @classmethod
     def ideal(cls, circuit: QuantumCircuit, measured: Sequence[int]) -> TwirledState:

@@ -6,7 +6,7 @@ but loses the direction of damping and all coherent error. Readout error is kept
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,22 +37,29 @@ def is_clifford(gates: Sequence[NoisyGate], rotations: Sequence[Array] = ()) -> 
     )
 
 
-def with_rotations_merged(gates: Sequence[NoisyGate]) -> list[NoisyGate]:
+class _Rotation(NamedTuple):
+    qubits: tuple[int, ...]
+    source: str
+    place: tuple[int, ...]
+
+
+def with_rotations_merged(gates: Sequence[NoisyGate], *, apart: bool = False) -> list[NoisyGate]:
     """Errors about Z and ZZ, carried through the gates that only keep or flip Z, and added up.
 
-    Twirled one by one, they could neither build up nor be undone by an echo.
+    Twirled one by one, they could neither build up nor be undone by an echo. Those with different
+    causes may be kept `apart`.
     """
     merged: list[NoisyGate] = []
-    pending: dict[int, set[tuple[tuple[int, ...], str]]] = defaultdict(set)
-    angles: dict[tuple[tuple[int, ...], str], float] = {}
+    pending: dict[int, set[_Rotation]] = defaultdict(set)
+    angles: dict[_Rotation, float] = {}
 
-    def release(key: tuple[tuple[int, ...], str]) -> None:
+    def release(key: _Rotation) -> None:
         if abs(angle := angles.pop(key, 0.0)) > _TOLERANCE:
-            merged.append(rotation_error(key[0], angle, key[1]))
+            merged.append(rotation_error(key.qubits, angle, key.source, key.place or None))
 
     for gate in gates:
         if gate.angle is not None:
-            key = (gate.qubits, gate.source)
+            key = _Rotation(gate.qubits, *((gate.source, gate.place or ()) if apart else ("", ())))
             angles[key] = angles.get(key, 0.0) + gate.angle
             for qubit in gate.qubits:
                 pending[qubit].add(key)

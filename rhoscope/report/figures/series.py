@@ -22,6 +22,16 @@ def draw_intervals(axes: Any, names: Sequence[str], intervals: Any, label: str) 
     axes.grid(alpha=0.2)
 
 
+def draw_costs(axes: Any, names: Sequence[str], costs: Sequence[float], faint: bool) -> None:
+    """A bar for each name; the last may be `faint`."""
+    rows = range(len(names))
+    bars = axes.barh(rows, costs, color=[*[BLUE] * (len(names) - 1), "#c8c8c8" if faint else BLUE])
+    axes.bar_label(bars, fmt="%.4f", padding=3, fontsize="small")
+    axes.set_yticks(rows, names, fontsize="small", parse_math=False)
+    axes.set(xlabel="Fidelity lost", ylim=(len(names) - 0.5, -0.5))
+    axes.margins(x=0.2)
+
+
 def _positions(names: Sequence[str]) -> list[float] | None:
     """The names as numbers, if they all are, and are not bit strings."""
     if any(re.match(r"0\d", name) for name in names):
