@@ -47,6 +47,8 @@ def data_methods(data: Dataset) -> list[str]:
         sentences.append(
             f"Only shots whose conditioning bits read {data.condition.bits} were kept."
         )
+    if data.source.get("decoupled"):
+        sentences.append("Waiting qubits were protected by staggered dynamical decoupling.")
     if data.scatter:
         sentences.append(
             f"The source's intensity was taken to fluctuate by {100 * data.scatter:.3g} % "

@@ -47,6 +47,7 @@ def run_and_analyze(
     faults: Sequence[Fault | str] = (),
     fast: bool | None = None,
     layout: Sequence[int] | None = None,
+    decouple: bool = False,
     max_seconds: float | None = None,
     preview: Preview | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -88,6 +89,7 @@ def run_and_analyze(
             faults=faults,
             fast=fast,
             layout=layout,
+            decouple=decouple,
             max_seconds=max_seconds,
             herald=herald,
         )

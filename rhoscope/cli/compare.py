@@ -7,6 +7,7 @@ from typing import Annotated
 from rhoscope.cli.option_groups import listed
 from rhoscope.cli.options import (
     Backend,
+    Decouple,
     Output,
     State,
     option,
@@ -37,6 +38,7 @@ def compare(
     ] = 0,
     workers: Annotated[int, option("Local processes; -1 is every core.")] = -1,
     scheduler: Annotated[str | None, option("The address of a Dask cluster.")] = None,
+    decouple: Decouple = False,
 ) -> None:
     """Find how many shots each protocol needs, and write a report."""
     if output.out is None:
@@ -54,6 +56,7 @@ def compare(
             switch_time,
             seed,
             *([] if width is None else [width]),
+            *(["decouple"] if decouple else []),
         )
         content = Path(state).read_bytes() if len(state) < 250 and Path(state).is_file() else b""
         output.out = Path(
@@ -79,6 +82,7 @@ def compare(
             workers=workers,
             scheduler=scheduler,
             width=width,
+            decouple=decouple,
             out=destination.folder,
         )
         destination.write(result)

@@ -45,6 +45,9 @@ Faults = Annotated[
     list[str] | None, option("Inject KIND:QUBIT:VALUE, such as qwp:0:5. Repeatable.", "Backend")
 ]
 Layout = Annotated[str | None, option("Physical qubits, such as 3,4,5.", "Backend")]
+Decouple = Annotated[
+    bool, option("Fill waits with staggered dynamical decoupling.", "Backend", "--decouple")
+]
 Cap = Annotated[float | None, option("Cap on the device time.", "Backend")]
 Resubmit = Annotated[
     bool, option("Try a failed job again, whatever its reason.", "Backend", "--resubmit")

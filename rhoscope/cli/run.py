@@ -12,6 +12,7 @@ from rhoscope.cli.options import (
     Analysing,
     Backend,
     Cap,
+    Decouple,
     Design,
     Faults,
     Layout,
@@ -86,6 +87,7 @@ def run(
         option("Force or forbid sampling from one simulation.", "Backend", "--fast/--no-fast"),
     ] = None,
     layout: Layout = None,
+    decouple: Decouple = False,
     max_seconds: Cap = None,
 ) -> None:
     """Measure a state or a gate, estimate it, and check the counts."""
@@ -101,6 +103,7 @@ def run(
                 faults=fault or (),
                 fast=fast,
                 layout=listed(layout, int, "--layout"),
+                decouple=decouple,
                 max_seconds=max_seconds,
                 preview=None if output.json else partial(_show_preview, chosen),
                 **subject.keywords(),

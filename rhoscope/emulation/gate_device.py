@@ -1,5 +1,6 @@
 """What all devices that run circuits share."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence, Set
 from typing import Any, TypeAlias
@@ -15,6 +16,7 @@ from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.numerics.arrays import Array, distinct_rows
 from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.compiling.compiler import Compiler
+from rhoscope.emulation.compiling.decoupling import require_decouplable
 from rhoscope.emulation.couplers import Pair, pair_of
 from rhoscope.emulation.device import Cost, Details, Device, Request
 from rhoscope.emulation.noise.base import Noise
@@ -49,6 +51,13 @@ class GateDevice(Device):
         """Take what the target leaves out."""
         self.repetition_delay = snapshot.repetition_delay
         self.dead, self.coordinates = snapshot.dead, snapshot.coordinates
+
+    def with_decoupling(self) -> Device:
+        require_decouplable(self.compiler.target)
+        twin = copy.copy(self)
+        twin.compiler, twin._compiled = copy.copy(self.compiler), WeakKeyDictionary()
+        twin.compiler.decouple = True
+        return twin
 
     @abstractmethod
     def run_circuits(self, circuits: list[QuantumCircuit], request: Request) -> list[Outcomes]:
@@ -169,7 +178,13 @@ class GateDevice(Device):
         compiled = self._compiled.get(preparation)
         if compiled is None or self.compiler.target is None:
             return {}
-        return {"physical_qubits": list(compiled.qubits)}
+        details: Details = {"physical_qubits": list(compiled.qubits)}
+        if self.compiler.decouple:
+            details["decoupled"] = True
+        return details
+
+    def identity(self, preparation: Preparation) -> str | None:
+        return "with decoupling" if self.compiler.decouple else "without decoupling"
 
 
 def _coupled(circuit: QuantumCircuit) -> set[Pair]:

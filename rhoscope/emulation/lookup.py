@@ -12,7 +12,11 @@ from rhoscope.emulation.poisson import PoissonSource
 
 
 def find_device(
-    backend: Any, *, fast: bool | None = None, layout: Sequence[int] | None = None
+    backend: Any,
+    *,
+    fast: bool | None = None,
+    layout: Sequence[int] | None = None,
+    decouple: bool = False,
 ) -> Device:
     """The device for a name, a BackendV2, a SamplerV2, a device model or a chip."""
     if isinstance(backend, str):
@@ -27,7 +31,7 @@ def find_device(
         device = _wrapped(backend, fast, layout)
     if fast and not hasattr(device, "probabilities"):
         raise RhoscopeError(f"{device.name} is not a local simulator. Do not force the fast path.")
-    return device
+    return device.with_decoupling() if decouple else device
 
 
 def _named(name: str, fast: bool | None, layout: Sequence[int] | None) -> Device:

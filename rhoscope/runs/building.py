@@ -27,6 +27,7 @@ def build_circuits(
     *,
     qubits: Sequence[int] | None = None,
     layout: Sequence[int] | None = None,
+    decouple: bool = False,
 ) -> list[QuantumCircuit]:
     """The circuits of the next round, compiled for `backend`.
 
@@ -35,7 +36,8 @@ def build_circuits(
     """
     from rhoscope.emulation.gate_device import GateDevice
 
-    preparation, device = subject_of(protocol, state, qubits), find_device(backend, layout=layout)
+    preparation = subject_of(protocol, state, qubits)
+    device = find_device(backend, layout=layout, decouple=decouple)
     if not isinstance(device, GateDevice):
         raise RhoscopeError(f"{device.name} runs no circuits. Give a gate backend.")
     protocol = fitted_to(find_protocol(protocol), device, preparation, False)
@@ -43,6 +45,6 @@ def build_circuits(
     announce(preparation.notes)
     if round_ is None:
         return []
-    return device.checked_circuits(
-        Request(round_, preparation, np.ones(len(round_.labels)), np.random.default_rng())
-    )
+    request = Request(round_, preparation, np.ones(len(round_.labels)), np.random.default_rng())
+    announce(device.warnings(request))
+    return device.checked_circuits(request)

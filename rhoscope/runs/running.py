@@ -48,6 +48,7 @@ def run(
     preview: Preview | None = None,
     herald: str | int | None = None,
     parameter_values: Any = None,
+    decouple: bool = False,
 ) -> Any:
     """Measure a state with a protocol, round by round, and return all the counts.
 
@@ -73,6 +74,7 @@ def run(
             its first bit on the right. `run_groups` keeps every value.
         parameter_values: For a sweep of a parametrised circuit: a dict from each parameter, or its
             name, to its values; or an array with a row for each point.
+        decouple: Fill the circuit's waits with staggered dynamical decoupling.
 
     Returns:
         A `Dataset`; for a sweep, a dict with one for each point, which `analyze` takes.
@@ -95,6 +97,7 @@ def run(
         layout=layout,
         max_seconds=max_seconds,
         herald=herald,
+        decouple=decouple,
     )
     groups = spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
     return groups.get("", groups)
@@ -181,7 +184,9 @@ def resume_groups(
         if (saved := saved_groups(journal)) is not None:
             return saved
         backend = backend_of(manifest, backend)
-        device = find_device(backend, fast=manifest.fast, layout=manifest.layout)
+        device = find_device(
+            backend, fast=manifest.fast, layout=manifest.layout, decouple=manifest.decouple
+        )
         if device.name != manifest.device:
             raise RhoscopeError(f"The run began on {manifest.device}, not {device.name}. Use that.")
         if max_seconds is not None:

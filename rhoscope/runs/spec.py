@@ -62,6 +62,7 @@ class Manifest(Record):
     fast: bool | None
     layout: list[int] | None
     herald: str | None = None
+    decouple: bool = False
 
 
 def root_seed(seed: Seed) -> int:
@@ -131,12 +132,13 @@ def specify_run(
     layout: Sequence[int] | None = None,
     max_seconds: float | None = None,
     herald: str | int | None = None,
+    decouple: bool = False,
     device: Device | None = None,
 ) -> RunSpec:
     """Check the arguments of `run`. `device` is that of `backend`, if it has been found already."""
     if not (isinstance(shots, int | np.integer) and 1 <= shots <= _MOST_SHOTS):
         raise RhoscopeError(f"Cannot take {shots} shots. Give a whole number from 1 to 10^12.")
-    device = device or find_device(backend, fast=fast, layout=layout)
+    device = device or find_device(backend, fast=fast, layout=layout, decouple=decouple)
     protocol = find_protocol(protocol)
     seed, bits = root_seed(seed), len(preparation.kept_bits)
     if bits and not device.runs_circuits:
@@ -167,7 +169,10 @@ def specify_run(
         fast=fast,
         layout=None if layout is None else [int(qubit) for qubit in layout],
         herald=herald,
+        decouple=bool(decouple),
     )
+    if decouple:
+        device.physical_qubits(preparation)  # Compiling shows whether it can be decoupled.
     return RunSpec(protocol, preparation, device, manifest, fitted)
 
 

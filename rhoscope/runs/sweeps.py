@@ -6,6 +6,7 @@ Each point has a journal of its own, in a subfolder of the sweep's, and its own 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -145,10 +146,13 @@ def specify_sweep(
     if len({(len(state.qubits), state.dims) for state in states.values()}) > 1:
         raise RhoscopeError("The states of a sweep differ in size. Run each size as its own sweep.")
     seed, points = root_seed(seed), {}
-    device = find_device(backend, fast=options.get("fast"), layout=options.get("layout"))
+    find = partial(
+        find_device, backend, fast=options.get("fast"), decouple=options.get("decouple", False)
+    )
+    device = find(layout=options.get("layout"))
     if (layout := _shared_layout(protocol, states, device)) is not None:
         options["layout"] = layout
-        device = find_device(backend, fast=options.get("fast"), layout=layout)
+        device = find(layout=layout)
     for number, (name, state) in enumerate(states.items()):
         own = int(np.random.default_rng([seed, number]).integers(2**31))
         with naming_group(name):

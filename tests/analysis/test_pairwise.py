@@ -53,6 +53,15 @@ SHARED = [
         "--backend fake:manila --layout 2,1,0,3,4 --max-seconds 999",
         {"backend": "fake:manila", "layout": [2, 1, 0, 3, 4], "max_seconds": 999},
     ),
+    Choice(
+        "backend",
+        "--backend realistic:manila --noise detuning=1e4 --layout 2,1,0,3,4 --decouple",
+        {
+            "backend": rs.DeviceModel("manila", detuning=1e4),
+            "layout": [2, 1, 0, 3, 4],
+            "decouple": True,
+        },
+    ),
     Choice("out", "--out r --overwrite", {"out": "r", "overwrite": True}),
 ]
 OWN = {

@@ -27,6 +27,7 @@ from rhoscope.core.data.counts import DENSE_QUBITS
 from rhoscope.core.errors import RhoscopeError, Unsupported
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.compiling.compiled import Compiled, with_register
+from rhoscope.emulation.compiling.decoupling import decoupled
 from rhoscope.emulation.compiling.placement import Costs, as_line, best_line, best_tree
 from rhoscope.emulation.compiling.requirements import (
     require_connected,
@@ -48,6 +49,9 @@ class Compiler:
         labels: Those that a noise model gives errors to. A gate with one is kept whole.
     """
 
+    decouple = False
+    """Whether to fill the waits of each preparation with dynamical decoupling."""
+
     def __init__(
         self,
         target: Target | None,
@@ -62,6 +66,10 @@ class Compiler:
             raise RhoscopeError("This backend has no physical qubits. Leave out the layout.")
 
     def compile(self, preparation: Preparation) -> Compiled:
+        compiled = self._compile(preparation)
+        return decoupled(compiled, self.target) if self.decouple else compiled
+
+    def _compile(self, preparation: Preparation) -> Compiled:
         circuit = preparation.circuit
         if self.target is None:
             if self.basis is None:

@@ -39,6 +39,10 @@ _TWIRLED = (
     "with each error replaced by its Pauli twirl, which has no damping direction and no coherent "
     "part. --no-fast (in Python, fast=False) runs the exact model, slowly."
 )
+_NOTHING_TO_DECOUPLE = (
+    "Aer's model has no ZZ or detuning for decoupling to undo, and its qubits relax in a wait only "
+    "once that is filled. So here decoupling can only lower a fidelity. Use realistic:NAME."
+)
 _TRUNCATED = (
     "These counts are an approximation. The MPO was truncated to a bond dimension of {}, with an "
     "error of about {:.1g} against shot noise of {:.1g}. --no-fast (in Python, fast=False) "
@@ -239,7 +243,12 @@ class Simulator(GateDevice):
     def identity(self, preparation: Preparation) -> str | None:
         if self._noise is None:
             return "no noise"
-        return self._noise.identity(set(self.physical_qubits(preparation)))
+        noise = self._noise.identity(set(self.physical_qubits(preparation)))
+        return f"{noise}, with decoupling" if self.compiler.decouple else noise
+
+    def warnings(self, request: Request) -> tuple[str, ...]:
+        pointless = self.compiler.decouple and not (self._noise and self._noise.scheduled)
+        return (*super().warnings(request), *([_NOTHING_TO_DECOUPLE] if pointless else []))
 
     def details(self, preparation: Preparation) -> Details:
         return {**super().details(preparation), **self._details}

@@ -69,7 +69,9 @@ def with_evidence(
     ranked = [c for c in contenders if extended[c.name].reached and not extended[c.name].same_as]
     if bench.preparation.dims is not None or not ranked:
         return extended
-    perturbed_trials = store.of(Bench(perturbed(bench.preparation), bench.backend, "state"), "off")
+    perturbed_trials = store.of(
+        Bench(perturbed(bench.preparation), bench.backend, "state", bench.decouple), "off"
+    )
     for contender in ranked:
         exponent = round(math.log2(extended[contender.name].shots_per_circuit or 1))
         tried = search(
@@ -78,7 +80,9 @@ def with_evidence(
         add(contender.name, if_off=tried)
     if len(bench.preparation.qubits) > MOST_BOOTSTRAPPED:
         return extended
-    interval_trials = store.of(Bench(bench.preparation, bench.backend, "fidelity"), "proof")
+    interval_trials = store.of(
+        Bench(bench.preparation, bench.backend, "fidelity", bench.decouple), "proof"
+    )
     common = min(_needed(extended[c.name]) for c in ranked)
     common = common if common < math.inf else min(extended[c.name].shots or 1 for c in ranked)
     for contender in ranked:
@@ -176,7 +180,7 @@ def _command(study: Study, contender: Contender, shots: int, state: str) -> str 
         if (value := getattr(protocol, name)) not in (declared.default, False):
             arguments += [declared.flag] if value is True else [declared.flag, str(value)]
     arguments += ["--shots", str(1 if contender.single_shots else shots)]
-    arguments += ["--mitigate"] * study.mitigate
+    arguments += ["--mitigate"] * study.mitigate + ["--decouple"] * bench.decouple
     if (estimator := study.estimators[0].name) != "mle":
         arguments += ["--estimator", estimator]
     return shlex.join(arguments)

@@ -55,6 +55,7 @@ def compare(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     width: float | None = None,
+    decouple: bool = False,
 ) -> Comparison:
     """Find, by simulated experiments, the total shots at which each protocol's median infidelity
     to the state that the backend really prepares falls to `infidelity`.
@@ -68,6 +69,7 @@ def compare(
         workers: Local processes; -1 is every core. Results do not depend on it.
         scheduler: The address of a Dask cluster to use instead.
         out: A folder where finished trials are kept, and found again.
+        decouple: As for `run`.
     """
     if task not in TASKS:
         raise RhoscopeError(f"Unknown task {task!r}. Give state, pairs or fidelity.")
@@ -90,7 +92,7 @@ def compare(
         )
     if switch_time and rate is None:
         announce(["The switch time was not used: a laboratory's time also needs its rate."])
-    bench = _bench(state, backend, task)
+    bench = _bench(state, backend, task, decouple)
     with mapper(workers, scheduler, bench) as run:
         study = _study(bench, estimator, mitigate, root_seed(seed))
         objections = {c.name: why for c in chosen if (why := study.objection(c))}
@@ -141,7 +143,7 @@ def _estimators(name: str) -> tuple[Estimator, ...]:
     return tuple(sorted(usable, key=lambda estimator: estimator.name != name))
 
 
-def _bench(state: Any, backend: Any, task: str) -> Bench:
+def _bench(state: Any, backend: Any, task: str, decouple: bool = False) -> Bench:
     if isinstance(backend, str) and backend.lower().startswith("ibm:"):
         raise RhoscopeError(
             "A comparison repeats thousands of experiments. Use a model of that device: "
@@ -158,7 +160,7 @@ def _bench(state: Any, backend: Any, task: str) -> Bench:
         )
     if task == "fidelity":
         scheme_for(preparation)  # It refuses a target that is mixed, or too entangled.
-    return Bench(preparation, backend, task)
+    return Bench(preparation, backend, task, decouple)
 
 
 def _study(bench: Bench, estimator: str, mitigate: bool | None, seed: int) -> Study:

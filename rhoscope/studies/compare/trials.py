@@ -50,15 +50,18 @@ _COARSE_NATS = 0.05
 class Bench:
     """A state on a device, with its expensive results cached. Each process makes its own."""
 
-    def __init__(self, preparation: Preparation, backend: Any, task: str) -> None:
+    def __init__(
+        self, preparation: Preparation, backend: Any, task: str, decouple: bool = False
+    ) -> None:
         self.preparation, self.backend, self.task = preparation, backend, task
+        self.decouple = decouple
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Bench, (self.preparation, self.backend, self.task)
+        return Bench, (self.preparation, self.backend, self.task, self.decouple)
 
     @cached_property
     def device(self) -> Device:
-        return find_device(self.backend)
+        return find_device(self.backend, decouple=self.decouple)
 
     @cached_property
     def pairs(self) -> Array:
