@@ -50,16 +50,12 @@ SHARED = [
     Choice("fast", "--no-fast", {"fast": False}),
     Choice(
         "backend",
-        "--backend fake:manila --layout 2,1,0,3,4 --max-seconds 999",
-        {"backend": "fake:manila", "layout": [2, 1, 0, 3, 4], "max_seconds": 999},
-    ),
-    Choice(
-        "backend",
-        "--backend realistic:manila --noise detuning=1e4 --layout 2,1,0,3,4 --decouple",
+        "--backend realistic:manila --noise zz=2 --layout 2,1,0,3,4 --decouple --max-seconds 999",
         {
-            "backend": rs.DeviceModel("manila", detuning=1e4),
+            "backend": rs.DeviceModel("manila", zz=2),
             "layout": [2, 1, 0, 3, 4],
             "decouple": True,
+            "max_seconds": 999,
         },
     ),
     Choice("out", "--out r --overwrite", {"out": "r", "overwrite": True}),

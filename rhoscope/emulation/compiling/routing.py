@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qiskit import QuantumCircuit, QuantumRegister, generate_preset_pass_manager
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Barrier, SessionEquivalenceLibrary
-from qiskit.transpiler import PassManager, Target, TranspilerError
+from qiskit.transpiler import PassManager, StagedPassManager, Target, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
 from rhoscope.circuit_tools.inspection import SYNTHESISED, has_only_cliffords, operations
@@ -33,6 +33,7 @@ class Router:
 
     target: Target
     labels: Set[str]
+    _presets: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __call__(
         self,
@@ -160,29 +161,40 @@ class Router:
     ) -> QuantumCircuit:
         """Placed and routed as at level 2: the lower ones take qubits 0, 1, ... however bad."""
 
-        def preset(target: Target, level: int) -> Any:
-            return generate_preset_pass_manager(
-                level,
-                target=target,
-                initial_layout=layout,
-                qubits_initially_zero=fresh,
-                seed_transpiler=0,
+        placed = None if layout is None else tuple(layout)
+
+        def run(*, avoiding: bool) -> QuantumCircuit:
+            own, placing = (
+                self._preset(level, placed, fresh, False),
+                self._preset(2, placed, fresh, avoiding),
             )
+            stages = {name: getattr(own, name) for name in own.expanded_stages}
+            stages |= {"layout": placing.layout, "routing": placing.routing}
+            return StagedPassManager(own.stages, **stages).run(circuit)
 
-        stages = preset(self.target, level)
-
-        def placed_by(other: Any) -> QuantumCircuit:
-            stages.layout, stages.routing = other.layout, other.routing
-            return stages.run(circuit)
-
-        routed = placed_by(stages if level == 2 else preset(self.target, 2))
+        routed = run(avoiding=False)
         errors = coupler_errors(self.target)
         if (layout is None or not fresh) and any(
             errors.get(pair, 0) >= DEAD for pair in _pair_counts(routed)
         ):
             with suppress(TranspilerError):  # There may be no way round.
-                routed = placed_by(preset(without_dead_couplers(self.target), 2))
+                routed = run(avoiding=True)
         return routed
+
+    def _preset(
+        self, level: int, layout: tuple[int, ...] | None, fresh: bool, avoiding: bool
+    ) -> Any:
+        """Making one takes longer than running it on a small circuit. It may be `avoiding` the dead
+        couplers."""
+        if (key := (level, layout, fresh, avoiding)) not in self._presets:
+            self._presets[key] = generate_preset_pass_manager(
+                level,
+                target=without_dead_couplers(self.target) if avoiding else self.target,
+                initial_layout=layout and list(layout),
+                qubits_initially_zero=fresh,
+                seed_transpiler=0,
+            )
+        return self._presets[key]
 
 
 def _with_classical_parts(register: QuantumRegister, source: QuantumCircuit) -> QuantumCircuit:

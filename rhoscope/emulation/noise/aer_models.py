@@ -35,7 +35,7 @@ class AerNoise(Noise):
                 f"The noise model has one readout error for the qubits {joint[0]} together. Aer "
                 "measures each qubit alone, and would leave it out. Give each qubit its own. For "
                 "correlated readout use --backend realistic:NAME --noise readout_correlation=P "
-                "(rhoscope.DeviceModel)."
+                "(backend=rhoscope.DeviceModel(NAME, readout_correlation=P))."
             )
         if not all(map(_only_relaxes_in_delays, model._custom_noise_passes)):
             self.obstacle = "the noise model has passes of its own"
