@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from emulation.rest_stand_in import Client
@@ -42,6 +44,7 @@ def test_what_is_worse_than_its_calibration_is_named():
     assert (
         not validation.passed and "12-13" in validation.verdict and len(validation.departures) == 3
     )
+    assert re.search(r"The largest difference is -0\.0\d+ .* at 12-13", str(validation))
 
 
 def test_a_real_device_pays_for_four_rounds_and_leaves_out_its_dead_coupler(tmp_path):
@@ -91,3 +94,10 @@ def test_pairs_drawn_alone_err_as_when_the_whole_register_is_drawn(monkeypatch):
     whole = np.array(study.trials(contender, 200, range(4)))
     assert whole[0, 1] == alone[0, 1] == 200 * (9 * 78 + 4)
     assert np.median(whole[:, 0]) == pytest.approx(np.median(alone[:, 0]), rel=0.3)
+
+
+def test_a_device_model_with_every_effect_passes_against_itself(command):
+    noise = "--noise readout_correlation=0.03 --noise init_error=0.03 --noise detuning=1e5"
+    assert command(f"validate --whole-device --backend realistic:nairobi {noise} --seed 1 --out v")[
+        "passed"
+    ]

@@ -15,7 +15,11 @@ class Fidelities(Record):
 
 
 class Agreement(Record):
-    """One protocol's counts against the model's probabilities, and the verdict of its check."""
+    """One protocol's counts against the model's probabilities, and the verdict of its check.
+
+    `total_variation` is the mean distance between a circuit's frequencies and the model's
+    probabilities, and `shot_noise` what that would be if the backend were the model.
+    """
 
     state: str
     settings: int
@@ -25,6 +29,9 @@ class Agreement(Record):
     z_score: float
     systematic_error: bool
     agrees: bool
+    total_variation: float | None = None
+    shot_noise: float | None = None
+    physical_qubits: list[int] | None = None
 
 
 class QubitReadout(Record):

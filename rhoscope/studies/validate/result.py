@@ -22,6 +22,7 @@ class Validation(Result):
         protocols: Name -> state, fidelities, the agreement's p-value, and the check's verdict.
         worst_qubits: Physical qubits by readout error, worst first.
         worst_pairs: Physical pairs by the fidelity of their marginal, worst first.
+        model: What the backend was held against.
     """
 
     backend: str
@@ -33,6 +34,7 @@ class Validation(Result):
     not_applicable: dict[str, str]
     worst_qubits: list[QubitReadout]
     worst_pairs: list[PairFidelity]
+    model: str = field(default="Aer's noise model", kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True, repr=False, compare=False)
 
     _command = "validate"
@@ -56,6 +58,27 @@ class Validation(Result):
             f"Fail: {self.backend} differs from its noise model (p <= {self.p_value:.2g}), "
             f"most in {worst}."
         )
+
+    @property
+    def _headline(self) -> str:
+        """How large the difference from the model is, and where. A real device will have one."""
+        sized = {name: r for name, r in self.protocols.items() if r.total_variation is not None}
+        if not sized:
+            return ""
+        name = max(
+            sized, key=lambda name: sized[name]["total_variation"] - sized[name]["shot_noise"]
+        )
+        worst = sized[name]
+        where = f" on qubits {first_few(worst.physical_qubits, 8)}" if worst.physical_qubits else ""
+        return (
+            f"Outcome frequencies differ from the model most in {name}{where}: by "
+            f"{100 * worst['total_variation']:.1f} %, where shot noise gives "
+            f"{100 * worst['shot_noise']:.1f} %. Its fidelity is {worst.fidelity.backend:.3f}; in "
+            f"the model {worst.fidelity.model:.3f}"
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(filter(None, (self._headline, self.verdict)))
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         header = ["Protocol", "State", "Backend", "Model", "Ideal", "Agree (p)", "Systematic"]
@@ -94,6 +117,7 @@ class Validation(Result):
         summary = Summary(
             f"{self.backend} against its noise model", verdict=self.verdict, alarm=not self.passed
         )
+        summary.answer, summary.facts = self._headline, [("Model", self.model)]
         flagged = [name for name, result in self.protocols.items() if result.systematic_error]
         summary.values = {
             **self._values(),
@@ -101,6 +125,19 @@ class Validation(Result):
             "shots_per_circuit": self.shots,
         }
         summary.values["systematic_error"] = bool(flagged)
+        distances = [
+            [
+                name,
+                first_few(r.physical_qubits or ["-"], 8),
+                *(f"{100 * r[key]:.2f} %" for key in ("total_variation", "shot_noise")),
+            ]
+            for name, r in self.protocols.items()
+            if r.total_variation is not None
+        ]
+        if distances:
+            title = "Total variation distance from the model's probabilities"
+            header = ["Protocol", "Qubits", "Measured", "From shot noise alone"]
+            summary.tables.append(Table("distances", title, header, distances))
         summary.tables.append(
             Table(
                 "validation",
@@ -183,11 +220,8 @@ class DeviceValidation(Validation):
             "shots": self.total_shots,
             "shots_per_circuit": self.shots,
         }
+        summary.answer = self._headline
         if self.worst_pairs:
-            seen, model = np.median(
-                [[pair.fidelity, pair.model] for pair in self.worst_pairs], axis=0
-            )
-            summary.answer = f"Median Bell fidelity {seen:.4f}; in the model {model:.4f}"
             caption = (
                 "Each coupler's Bell fidelity, readout corrected. A red outline marks a deviation "
                 "from the model, and a dotted line a coupler that was not measured."
@@ -198,6 +232,9 @@ class DeviceValidation(Validation):
             ]
         dead = [f"{a}-{b}" for a, b in self.dead_couplers]
         summary.facts = [
+            ("Model", self.model),
+            ("Largest difference, readout error", self._largest_in_readout()),
+            *self._typical_difference(),
             ("Data", f"{self.total_shots:,} shots"),
             ("Dead couplers", first_few(dead, 30) or "none"),
         ]
@@ -212,10 +249,40 @@ class DeviceValidation(Validation):
         summary.remarks, summary.notes = self.departures[:_MOST_REMARKS], self._all_notes()
         return summary
 
+    @property
+    def _headline(self) -> str:
+        if not self.worst_pairs:
+            return ""
+        seen, model = np.median([[pair.fidelity, pair.model] for pair in self.worst_pairs], axis=0)
+        pair = max(self.worst_pairs, key=lambda p: (p.departs, abs(p.fidelity - p.model)))
+        place = "-".join(map(str, pair.qubits))
+        return (
+            f"Median Bell fidelity {seen:.4f}; in the model {model:.4f}. The largest difference is "
+            f"{_difference(pair.fidelity, pair.model, place, pair.departs)}"
+        )
+
+    def _largest_in_readout(self) -> str:
+        """Here too, one that is significant goes before one that is larger."""
+        qubit = max(self.worst_qubits, key=lambda q: (q.departs, abs(q.readout_error - q.model)))
+        return _difference(qubit.readout_error, qubit.model, f"qubit {qubit.qubit}", qubit.departs)
+
+    def _typical_difference(self) -> list[tuple[str, str]]:
+        pairs = [pair for pair in self.worst_pairs if pair.interval]
+        if not pairs:
+            return []
+        seen = np.median([abs(pair.fidelity - pair.model) for pair in pairs])
+        # Half of a normal distribution lies within 0.674 of its standard deviation.
+        errors = [
+            max(abs(end - pair.fidelity) for end in pair["interval"]) / 1.96 for pair in pairs
+        ]
+        text = f"{seen:.4f}, where shot noise gives about {0.674 * np.median(errors):.4f}"
+        return [("Median difference, pair fidelity", text)]
+
     def _map(self, caption: str, key: str) -> Plot:
         pairs = self.worst_pairs
         # Errors under the shot noise are not told apart.
-        least = float(np.median([np.ptp(pair.interval) for pair in pairs if pair.interval])) / 8
+        widths = [np.ptp(pair.interval) for pair in pairs if pair.interval]
+        least = max(float(np.median(widths)) / 8, 1e-4)  # Intervals that are held to 1 have none.
         most = max(10 * least, *(1 - min(pair.fidelity, pair.model) for pair in pairs))
         skipped = [list(map(int, name.split("-"))) for name in self.not_applicable]
         arguments = {
@@ -228,3 +295,8 @@ class DeviceValidation(Validation):
             "flagged_qubits": [qubit.qubit for qubit in self.worst_qubits if qubit.departs],
         }
         return Plot(caption, "device", arguments)
+
+
+def _difference(seen: float, model: float, place: str, significant: bool) -> str:
+    text = f"{seen - model:+.4f} ({seen:.4f} for {model:.4f}) at {place}"
+    return text if significant else f"{text}, which is within the shot noise"

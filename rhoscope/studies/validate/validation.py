@@ -17,19 +17,16 @@ from rhoscope.analysis.fitting import marginals_of_interest
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.preparation import prepare
-from rhoscope.core.data.counts import Counts
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, Unsupported
 from rhoscope.core.metrics import fidelity
-from rhoscope.core.numerics.arrays import Array, Seed
+from rhoscope.core.numerics.arrays import Seed
 from rhoscope.core.povm.readout import assignment_matrices
 from rhoscope.core.support.progress import track
-from rhoscope.emulation.device import Device, Request
+from rhoscope.emulation.device import Device
 from rhoscope.emulation.faulty import Faulty
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
-from rhoscope.emulation.wrapper import Wrapper
-from rhoscope.estimators.likelihood import deviance_terms
 from rhoscope.estimators.registry import FitOptions, known_estimators, linear_in_the_state
 from rhoscope.files.store.journal import Journal, holding
 from rhoscope.optics.faults import Fault
@@ -40,6 +37,7 @@ from rhoscope.runs.acquisition import Acquisition
 from rhoscope.runs.preflight import allowance_of, keeping_cap, rehearsed, seconds_of
 from rhoscope.runs.setup import fitted_to
 from rhoscope.runs.spec import root_seed
+from rhoscope.studies.validate.agreement import Recorder, kind_of, model_of
 from rhoscope.studies.validate.records import (
     ALPHA,
     Agreement,
@@ -49,45 +47,6 @@ from rhoscope.studies.validate.records import (
 )
 from rhoscope.studies.validate.result import Validation
 from rhoscope.studies.validate.whole_device import on_its_own_qubits, validate_device
-
-_SIMULATIONS = 4999
-"""Enough for a p-value of 0.0002, so that `ALPHA` can be shared between many protocols."""
-
-
-class _Recorder(Wrapper):
-    """Passes requests on, and keeps their counts beside the model's exact probabilities."""
-
-    def __init__(self, inner: Device, model: Any) -> None:
-        super().__init__(inner)
-        self.model = model
-        self.counts: list[Array] = []
-        self.probabilities: list[Array] = []
-
-    def execute(self, request: Request) -> Counts:
-        counts = self.inner.execute(request)
-        self.counts += list(np.asarray(counts))
-        self.probabilities += list(np.maximum(self.model.probabilities(request), 0))
-        return counts
-
-    def agreement(self, rng: np.random.Generator) -> tuple[float, float]:
-        """The p-value of the deviance from the model, by simulation, and its z-score."""
-        deviance = np.zeros(1 + _SIMULATIONS)
-        for counts, probabilities in zip(self.counts, self.probabilities, strict=True):
-            probabilities = probabilities / probabilities.sum()
-            tables = np.vstack([counts, rng.multinomial(counts.sum(), probabilities, _SIMULATIONS)])
-            deviance += deviance_terms(tables, probabilities * counts.sum()).sum(axis=1)
-        score = (deviance[0] - deviance[1:].mean()) / max(deviance[1:].std(), 1e-9)
-        return float(np.mean(deviance >= deviance[0] - 1e-9)), float(score)
-
-
-def _model_of(device: Device) -> Device:
-    """The simulator that the backend's own calibration describes, on the same physical qubits."""
-    from rhoscope.emulation.gate_device import GateDevice
-    from rhoscope.emulation.simulation.simulator import Simulator
-
-    if not isinstance(device, GateDevice):
-        return device
-    return Simulator("model", device.compiler, device.described_noise, compiled_as=device)
 
 
 def _fidelities(data: Dataset, preparation: Preparation) -> dict[tuple[int, ...], float]:
@@ -119,6 +78,7 @@ def validate(
 ) -> Validation:
     """Run each protocol on a known state: on the backend, on its noise model, and without noise.
 
+    A real device is held against its `DeviceModel`, and a simulator against Aer's model.
     With `whole_device`, a Bell pair is measured on every working coupler instead.
     `faults` are injected on the backend alone. For a real device, calling this again with the
     same `out` continues where it stopped; `resubmit` is as for `resume`.
@@ -151,7 +111,7 @@ def validate(
         allowance = allowance_of(journal, max_seconds, resubmit=resubmit)
         if whole_device:
             return validate_device(
-                device, _model_of(device), shots, saved["seed"], allowance, journal
+                device, model_of(device), shots, saved["seed"], allowance, journal
             )
         return _validate(device, shots, saved["seed"], injected, allowance, journal)
 
@@ -202,7 +162,7 @@ def _validate(
     allowance: Allowance,
     journal: Journal | None,
 ) -> Validation:
-    model, ideal, rng = _model_of(device), find_device("aer"), np.random.default_rng(seed)
+    model, ideal, rng = model_of(device), find_device("aer"), np.random.default_rng(seed)
     results: dict[str, Agreement] = {}
     cases = _cases()
     qubits: list[QubitReadout] = []
@@ -225,7 +185,7 @@ def _validate(
                 for f in faults
                 if f.qubit < len(preparation.qubits) and isinstance(first, LocalRound)
             ]
-            recorder = _Recorder(Faulty(device, own), model)
+            recorder = Recorder(Faulty(device, own), model)
             sides = {"backend": recorder, "model": model, "ideal": ideal}
             try:
                 runs = {
@@ -256,7 +216,7 @@ def _validate(
                     )
                     for pair, value in sorted(scores["backend"].items(), key=lambda item: item[1])
                 ]
-            p_value, score = recorder.agreement(rng)
+            difference = recorder.difference(rng)
             verdict = check_one(
                 runs["backend"],
                 alpha=ALPHA,
@@ -270,10 +230,9 @@ def _validate(
                 fidelity=Fidelities.of(
                     {side: min(values.values()) for side, values in scores.items()}
                 ),
-                p_value=p_value,
-                z_score=score,
                 systematic_error=verdict.systematic_error,
-                agrees=p_value > ALPHA,  # Settled below, once the number of tests is known.
+                agrees=True,  # Settled below, once the number of tests is known.
+                **difference._asdict(),
             )
             advance(1)
     if not results:
@@ -284,8 +243,9 @@ def _validate(
     }
     p_value = min(1.0, len(results) * min(result.p_value for result in results.values()))
     return Validation(
-        device.name, p_value > ALPHA, p_value, shots, seed, results, skipped, qubits, pairs
-    )
+        device.name, p_value > ALPHA, p_value, shots, seed, results, skipped, qubits, pairs,
+        model=kind_of(model),
+    )  # fmt: skip
 
 
 def _readout_errors(runs: dict[str, Dataset], physical: tuple[int, ...]) -> list[QubitReadout]:

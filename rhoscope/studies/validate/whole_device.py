@@ -25,6 +25,7 @@ from rhoscope.estimators.deviations import Deviation, deviation
 from rhoscope.files.store.journal import Journal
 from rhoscope.runs.acquisition import calibration_counts, calibration_round
 from rhoscope.runs.preflight import seconds_of
+from rhoscope.studies.validate.agreement import kind_of
 from rhoscope.studies.validate.records import ALPHA, PairFidelity, QubitReadout
 from rhoscope.studies.validate.result import DeviceValidation
 
@@ -141,6 +142,7 @@ def validate_device(
         pairs,
         {qubit: (seen[qubit], expected[qubit]) for qubit in used},
         backend=device.name,
+        model=kind_of(model),
         shots=shots,
         seed=seed,
         protocols={},
