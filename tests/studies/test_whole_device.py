@@ -98,6 +98,7 @@ def test_pairs_drawn_alone_err_as_when_the_whole_register_is_drawn(monkeypatch):
 
 def test_a_device_model_with_every_effect_passes_against_itself(command):
     noise = "--noise readout_correlation=0.03 --noise init_error=0.03 --noise detuning=1e5"
-    assert command(f"validate --whole-device --backend realistic:nairobi {noise} --seed 1 --out v")[
-        "passed"
-    ]
+    validation = command(
+        f"validate --whole-device --backend realistic:nairobi {noise} --seed 1 --out v"
+    )
+    assert validation["passed"] and max(pair["model"] for pair in validation["worst_pairs"]) <= 1

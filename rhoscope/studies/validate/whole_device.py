@@ -171,16 +171,17 @@ def _hypothesis_tests(
     tests, findings, couplers, readouts = len(pairs) + len(qubits), [], [], []
     for (low, high), pair in pairs.items():
         interval = np.clip(pair.fidelity + 1.96 * pair.error * np.array([0, -1, 1]), 0, 1).tolist()
+        model = min(pair.model, 1.0)  # The model's readout is corrected too, which can overshoot.
         couplers.append(
             PairFidelity(
                 qubits=[low, high],
                 fidelity=interval[0],
-                model=pair.model,
+                model=model,
                 interval=interval[1:],
                 departs=pair.p_value * tests <= ALPHA,
             )
         )
-        text = f"Coupler {low}-{high} has fidelity {interval[0]:.4f}; its model, {pair.model:.4f}."
+        text = f"Coupler {low}-{high} has fidelity {interval[0]:.4f}; its model, {model:.4f}."
         if pair.pauli_string:
             on_high, on_low = list(pair.pauli_string)
             text += f" It deviates most in {on_low} on {low} and {on_high} on {high}."
