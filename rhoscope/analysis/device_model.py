@@ -49,6 +49,8 @@ def _describe_budget(summary: Summary, budget: Mapping[str, Any], data: Dataset)
         "The error budget: where the model loses fidelity to the circuit's ideal output. The "
         "readout's part lowers only an estimate that is not corrected for it."
     )
+    if min(costs.values()) < -5e-5:
+        caption += " A negative part undoes some of another."
     _add_costs(summary, "error_budget", "Source", sources, caption, faint=corrected)
     couplers = [("Coupler {}-{}".format(*c["qubits"]), c["infidelity"]) for c in budget["couplers"]]
     qubits = [(f"Qubit {q['qubit']}", q["infidelity"]) for q in budget["qubits"]]

@@ -29,7 +29,7 @@ INVENTED = ("nighthawk",)
 
 
 def ghz_fidelities(backend, width: int, decouple: bool = False) -> tuple[float, float]:
-    """The true fidelity to GHZ; and to GHZ with the best phase, which is what was published."""
+    """The true fidelity to GHZ; and to GHZ with the best phase, as an experiment would quote it."""
     device, state = find_device(backend, decouple=decouple), rs.prepare(f"ghz:{width}")
     mpo = device.state_of(device.compiled(state)).mpo(10**6)
 

@@ -102,6 +102,6 @@ class Effects:
         return -2 * math.pi * self.detunings.get(qubit, 0.0) * seconds
 
     def zz_phase(self, pair: Pair, seconds: float) -> float:
-        """That which the state 11 gains. A qubit's frequency is calibrated with its neighbours in
-        0, so the other three gain none (Seif et al., arXiv:2403.06852)."""
+        """That which the state 11 gains. A qubit's frequency is taken to be calibrated with its
+        neighbours in 0, so the other three gain none."""
         return -2 * math.pi * self.zz * self.calibration.zz[pair] * seconds
