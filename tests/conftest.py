@@ -30,6 +30,7 @@ settings.load_profile("quick")
 def pytest_collection_finish():
     """Spare the garbage collector from searching the libraries again and again."""
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 from qiskit import QuantumCircuit, QuantumRegister, generate_preset_pass_manager
@@ -214,21 +215,23 @@ def _pair_counts(circuit: QuantumCircuit) -> Counter[tuple[int, int]]:
     )
 
 
+@cache
+def _to_cx(level: int, fresh: bool) -> PassManager:
+    basis = ["u", "cx", *CONTROL_FLOW_OP_NAMES]
+    return generate_preset_pass_manager(
+        level, basis_gates=basis, qubits_initially_zero=fresh, seed_transpiler=0
+    )
+
+
 def _removal_notes(circuit: QuantumCircuit, level: int, fresh: bool) -> tuple[str, ...]:
     """The gates are counted without a coupling map, since routing's swaps would hide a loss."""
     written, _ = shielded(circuit, lambda instruction: instruction.name in SYNTHESISED)
     wide = [i for i in written.data if len(i.qubits) > 1 and i.name != "barrier"]
     if all(i.name in ("cx", "cz") for i in wide) and len(_pair_counts(written)) == len(wide):
         return ()
-    basis = ["u", "cx", *CONTROL_FLOW_OP_NAMES]
     try:
         given, kept = (
-            _pair_counts(
-                generate_preset_pass_manager(
-                    each, basis_gates=basis, qubits_initially_zero=fresh, seed_transpiler=0
-                ).run(written)
-            ).total()
-            for each in (0, level)
+            _pair_counts(_to_cx(each, fresh).run(written)).total() for each in (0, level)
         )
     except TranspilerError:  # It has a gate that only its own backend knows.
         return ()
