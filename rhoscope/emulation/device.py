@@ -182,6 +182,9 @@ class Device(ABC):
         """What is amiss with running this round here."""
         return ()
 
+    def require_practical(self, request: Request) -> None:  # noqa: B027
+        """Refuse now what `execute` would refuse as taking too long."""
+
     @abstractmethod
     def execute(self, request: Request) -> Counts:
         """The counts of each setting."""

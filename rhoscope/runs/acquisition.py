@@ -180,13 +180,15 @@ class Acquisition:
         record = journal.read(key) if journal else None
         if counts is None or record is None:
             request = Request(round_, self.preparation, shots, rng, key, blank=step == 0)
+            warnings = self.device.warnings(request)
+            self._require_same_qubits()
             if self.preview is not None:
                 self.preview(request, data)
             counts = self.device.execute(request)
             if isinstance(round_, CircuitRound) and round_.detector is not None:
                 counts = round_.detector(counts, rng)
             record = self.device.details(self.preparation)
-            if warnings := self.device.warnings(request):
+            if warnings:
                 record["warnings"] = [*record.get("warnings", ()), *warnings]
             if journal:
                 journal.write_counts(key, counts)
@@ -198,6 +200,17 @@ class Acquisition:
         self._spent += int(setting_totals(counts).sum())
         self._records.append(record)
         return counts
+
+    def _require_same_qubits(self) -> None:
+        """A resumed run is compiled again, perhaps by another release or for a new calibration."""
+        before = _joined(self._records).get("physical_qubits")
+        now = self.device.details(self.preparation).get("physical_qubits")
+        if before is not None and now is not None and before != now:
+            raise RhoscopeError(
+                f"The run's earlier rounds were measured on the physical qubits "
+                f"{first_few(before, 12)}, but its circuit now compiles to {first_few(now, 12)}. "
+                "Start it again with --overwrite (overwrite=True), which moves the counts aside."
+            )
 
     def _calibrate(self, width: int) -> Array:
         """(site, recorded, prepared) counts, from all the measured qubits in 0 and all in 1."""

@@ -21,7 +21,7 @@ from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.records import Record
 from rhoscope.emulation.chip.device import Chip
-from rhoscope.emulation.device import Device, Request
+from rhoscope.emulation.device import Details, Device, Request
 from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.emulation.faulty import Faulty, require_injectable
 from rhoscope.emulation.lookup import find_device
@@ -100,6 +100,11 @@ class RunSpec:
             print(f"Recording this run in {out}", file=sys.stderr)
         return None if out is None else Path(out)
 
+    def require_practical(self) -> None:
+        """Before a folder is begun, which a run that is refused could never finish."""
+        for request in acquisition_of(self, None).certain_requests()[-1:]:
+            self.device.require_practical(request)
+
     def start(
         self,
         folder: Path | None,
@@ -109,6 +114,8 @@ class RunSpec:
         analysis: Mapping[str, Any] | None = None,
     ) -> dict[str, Dataset]:
         """`analysis` says how the counts will be analysed, and is kept for `resume`."""
+        if folder is not None:
+            self.require_practical()
         with holding(folder) as journal:
             if journal is not None:
                 make_way(journal, overwrite)
@@ -172,7 +179,7 @@ def specify_run(
         decouple=bool(decouple),
     )
     if decouple:
-        device.physical_qubits(preparation)  # Compiling shows whether it can be decoupled.
+        device.cost(_first_request(fitted, preparation))  # Compiling shows whether it can be.
     return RunSpec(protocol, preparation, device, manifest, fitted)
 
 
@@ -317,13 +324,9 @@ def acquire(
         require_feasible(acquisition, allowance)
     measuring = Faulty(device, faults) if faults else device
     groups = replace(acquisition, device=measuring, preview=before).run_groups()
-    first = protocol.next_round(protocol.register(preparation))
-    assert first is not None
-    qubit_by_qubit, request = (
-        isinstance(first, LocalRound),
-        Request(first, preparation, np.ones(0), generator(0)),
-    )
-    insight = device.insight(request, next(iter(groups.values())).subsets)
+    request = _first_request(protocol, preparation)
+    insight = _insight(device, request, next(iter(groups.values())))
+    qubit_by_qubit = isinstance(request.round, LocalRound)
     errors = device.readout_errors(preparation) if qubit_by_qubit and not calibration else ()
     for name, data in groups.items():
         assert data.origin is not None
@@ -341,6 +344,21 @@ def acquire(
         keep_groups(groups, journal)
     announce(dict.fromkeys(note for data in groups.values() for note in data.notes))
     return groups
+
+
+def _first_request(protocol: Protocol, preparation: Preparation) -> Request:
+    """To ask a device about, and not to run."""
+    first = protocol.next_round(protocol.register(preparation))
+    assert first is not None
+    return Request(first, preparation, np.ones(len(first.labels), int), generator(0))
+
+
+def _insight(device: Device, request: Request, data: Dataset) -> Details:
+    """Counts that all come from a journal may be of other qubits than would be chosen today."""
+    recorded = data.source.get("physical_qubits")
+    if recorded is not None and recorded != list(device.physical_qubits(request.preparation)):
+        return {}
+    return device.insight(request, data.subsets)
 
 
 def keep_groups(groups: dict[str, Dataset], journal: Journal) -> None:

@@ -73,6 +73,9 @@ class SweepSpec:
         preview: Preview | None,
         analysis: Mapping[str, Any] | None = None,
     ) -> dict[str, Dataset]:
+        for name, point in self.points.items() if folder is not None else ():
+            with naming_group(name):
+                point.require_practical()
         with holding(folder) as journal:
             if journal is not None:
                 make_way(journal, overwrite)

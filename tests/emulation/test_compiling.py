@@ -1,5 +1,7 @@
 """The device runs the circuit that the user meant, or says what it changed."""
 
+import json
+
 import numpy as np
 import pytest
 from helpers import random_circuit
@@ -152,3 +154,20 @@ def test_a_dead_coupler_is_announced_before_anything_is_simulated(capsys):
 
 def interrupt(*_):
     raise KeyboardInterrupt
+
+
+def test_a_resumed_run_does_not_go_on_on_other_qubits(tmp_path):
+    def after_calibration(request, data):
+        if not request.blank:
+            interrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        rs.run(
+            "process", "cx", "fake:manila", mitigate=True, out=tmp_path, preview=after_calibration
+        )
+    path = tmp_path / "journal/round-0.json"
+    record = json.loads(path.read_text())
+    record["value"]["physical_qubits"] = [0, 1]
+    path.write_text(json.dumps(record))
+    with pytest.raises(rs.RhoscopeError, match="physical qubits 0, 1, but"):
+        rs.resume(tmp_path)

@@ -139,3 +139,9 @@ def test_it_says_so_of_marginals_observables_processes_and_heralds_too():
         "Relaxation alone"
         in waiting_notes("pauli", heralded, "fake:manila", herald=0, shots=3000, mitigate=True)[0]
     )
+
+
+def test_a_dataset_that_is_rebuilt_from_its_journal_has_it_again(tmp_path):
+    data = rs.run("pauli", "bell", "realistic:manila", out=tmp_path)
+    (tmp_path / "data.npz").unlink()
+    assert rs.resume(tmp_path).source["error_budget"] == data.source["error_budget"]

@@ -28,7 +28,7 @@ from rhoscope.emulation.aer import circuit_runs, methods
 from rhoscope.emulation.couplers import coupler_errors, pair_of
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.named_backends import fake_backend
-from rhoscope.emulation.simulation import noisy_state
+from rhoscope.emulation.simulation import noisy_state, simulator
 from rhoscope.emulation.simulation.simulator import Simulator
 from rhoscope.estimators.marginals import tallies
 from rhoscope.mpo.channels import NoMpoError, fused, noisy_gates
@@ -263,17 +263,31 @@ def test_aer_takes_its_mps_for_a_weakly_entangled_state():
 
 
 @pytest.mark.parametrize("width", [3, 14])
-def test_a_long_emulation_starts_only_if_it_is_asked_for(width, monkeypatch, capsys):
+def test_a_long_emulation_starts_only_if_it_is_asked_for(width, monkeypatch, capsys, tmp_path):
     circuit = QuantumCircuit(width, 1).compose(rs.prepare(f"ghz:{width}").circuit)
     circuit.measure(0, 0)
     circuit.h(0)
     backend = AerSimulator(noise_model=asymmetric_noise())
     with pytest.raises(rs.RhoscopeError, match=r"would take about .*mid-circuit.*--no-fast"):
-        rs.run("overlapping", circuit, backend, shots=10**9)
+        rs.run(
+            "overlapping", circuit, backend, shots=10**9, out=tmp_path / "r" if width == 3 else None
+        )
+    assert not (tmp_path / "r").exists()
     monkeypatch.setattr(circuit_runs, "LONGEST_UNASKED", 0)
     monkeypatch.setattr(circuit_runs, "WORTH_SAYING", 0)
     assert rs.run("overlapping", circuit, backend, shots=1, fast=False).shots
     assert "will take about" in capsys.readouterr().err
+
+
+def test_a_deep_circuit_on_a_large_density_matrix_is_forecast_too(monkeypatch):
+    monkeypatch.setattr(simulator, "LONGEST_UNASKED", 1.0)
+    assert rs.run("overlapping", "w:6", "fake:guadalupe", shots=1).shots
+    with pytest.raises(rs.RhoscopeError, match=r"would take about .*--fast"):
+        rs.run(
+            "overlapping",
+            random_circuit(11, 0).repeat(4).decompose(),
+            AerSimulator(noise_model=asymmetric_noise()),
+        )
 
 
 def test_an_mpo_is_judged_by_its_final_error_and_not_by_one_split(always_wide, monkeypatch):

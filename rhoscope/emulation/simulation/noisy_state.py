@@ -29,6 +29,8 @@ from rhoscope.mpo.operator import MPO
 NEGLIGIBLE = 0.25
 """The truncation's error, as a share of the shot noise of all of a round's shots together. A bias
 that large would take a 95 % interval to 94.3 %."""
+_SECONDS_PER_ELEMENT = 8e-9
+"""For each step on a whole density matrix, roughly."""
 _LONGEST_BEFORE_STIM = 30.0
 _SMALL_BOND_DIMENSION = 64
 """Up to this bond dimension nothing but rounding error is discarded, since that costs little."""
@@ -56,6 +58,16 @@ class NoisyState:
     @cached_property
     def steps(self) -> list[Step]:
         return fused(self.gates)
+
+    @property
+    def matrix_seconds(self) -> float:
+        """A forecast for `matrix`."""
+        try:
+            steps = self.steps
+        except NoMpoError:
+            return 0.0
+        width = len({qubit for step in steps for qubit in step.qubits})
+        return len(steps) * 4**width * _SECONDS_PER_ELEMENT
 
     @cached_property
     def matrix(self) -> Array:

@@ -1,6 +1,7 @@
 """A simulated gate device: by the fast path, or circuit by circuit on Aer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,9 +18,11 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import qudit_levels
+from rhoscope.core.support.display import duration
 from rhoscope.emulation import sampling
 from rhoscope.emulation.aer.circuit_runs import CircuitRun
 from rhoscope.emulation.aer.jobs import own_options
+from rhoscope.emulation.aer.methods import LONGEST_UNASKED
 from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.compiling.compiler import Compiler
 from rhoscope.emulation.device import Details, MpoRecord, Request
@@ -107,17 +110,56 @@ class Simulator(GateDevice):
         self._details = {"path": "circuits"}
         return super().execute(request)
 
+    def require_practical(self, request: Request) -> None:
+        if self._fast is not None:
+            return
+        if (why := self._obstacle(request)) is None and self._are_narrow(request):
+            self._require_quick_matrices(request)
+        elif why := why or self._too_large(request):
+            self._circuit_run(self.circuits(request), request).require_short(why)
+
+    def _require_quick_matrices(self, request: Request) -> None:
+        if self._fast is not None or not self.noisy:
+            return
+        seconds = sum(self.state_of(piece[0]).matrix_seconds for piece in self.pieces(request))
+        if seconds > LONGEST_UNASKED:
+            raise RhoscopeError(
+                f"This emulation would take about {duration(seconds)}, so it was not started. The "
+                "circuit is deep, and each gate acts on its whole density matrix. Use fewer gates "
+                "or qubits, or give --fast (fast=True) to run it however long it takes."
+            )
+
+    def _are_narrow(self, request: Request) -> bool:
+        return all(self._is_narrow(preparation) for preparation, _, _ in request.parts())
+
+    def _too_large(self, request: Request) -> str | None:
+        """Why neither an MPO nor Stim will do for a wide state, if so. What is found is kept."""
+        for piece, shots in self._with_shots(request):
+            state = self.state_of(piece[0])
+            try:
+                state.mpo(int(shots.sum()))
+            except NoMpoError as obstacle:
+                with suppress(NoMpoError):
+                    if is_clifford(state.gates, piece[1]):
+                        continue
+                return str(obstacle)
+        return None
+
+    def _with_shots(self, request: Request) -> Iterator[tuple[Piece, Array]]:
+        pieces = self.pieces(request)
+        ends = np.cumsum([len(choices) for _, _, choices in pieces])
+        return zip(pieces, np.split(request.shots, ends[:-1]), strict=True)
+
     def _fast_counts(self, request: Request) -> Counts:
         if (obstacle := self._obstacle(request)) is not None:
             raise NoMpoError(obstacle)
-        if all(self._is_narrow(preparation) for preparation, _, _ in request.parts()):
+        if self._are_narrow(request):
+            self._require_quick_matrices(request)
             return sampling.draw(self.probabilities(request), request.shots, request.rng)
-        parts, done = [], 0
-        for piece in self.pieces(request):
-            shots = request.shots[done : done + len(piece[2])]
+        parts = []
+        for piece, shots in self._with_shots(request):
             counts = self._wide_counts(piece, shots, request.rng)
             parts.append(self._joint_flips(piece[0]).on_counts(counts, request.rng))
-            done += len(shots)
         return parts[0] if len(parts) == 1 else _concatenated(parts)
 
     def _wide_counts(self, piece: Piece, shots: Array, rng: np.random.Generator) -> Counts:
@@ -216,9 +258,13 @@ class Simulator(GateDevice):
             tables.append(self._joint_flips(piece[0]).on_probabilities(table))
         return tables[0] if len(tables) == 1 else np.concatenate(tables)
 
+    def _circuit_run(self, circuits: list[QuantumCircuit], request: Request) -> CircuitRun:
+        preparations = {compiled for compiled, _, _ in self.pieces(request)}
+        return CircuitRun(circuits, preparations, request.shots, self._noise, self._engine)
+
     def run_circuits(self, circuits: list[QuantumCircuit], request: Request) -> list[Outcomes]:
         compiled = [each for each, _, choices in self.pieces(request) for _ in choices]
-        run = CircuitRun(circuits, set(compiled), request.shots, self._noise, self._engine)
+        run = self._circuit_run(circuits, request)
         if self._why_slow is not None:
             run.require_short(self._why_slow)
         outcomes = run.outcomes(request.rng)
