@@ -27,8 +27,9 @@ from rhoscope.protocols.registry import find_protocol
 from rhoscope.results.destination import Destination
 from rhoscope.results.folder import is_final
 from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.manifest import manifest_in
 from rhoscope.runs.running import resume_groups, specify
-from rhoscope.runs.spec import RunSpec, manifest_in
+from rhoscope.runs.spec import RunSpec
 from rhoscope.runs.sweeps import SweepSpec
 
 

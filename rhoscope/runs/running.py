@@ -17,16 +17,9 @@ from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import Protocol
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.manifest import Manifest, backend_of, manifest_in
 from rhoscope.runs.setup import subject_of
-from rhoscope.runs.spec import (
-    Manifest,
-    RunSpec,
-    acquire,
-    backend_of,
-    manifest_in,
-    saved_groups,
-    specify_run,
-)
+from rhoscope.runs.spec import RunSpec, acquire, saved_groups, specify_run
 from rhoscope.runs.sweeps import SweepSpec, resumed_sweep, specify_sweep
 
 

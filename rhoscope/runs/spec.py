@@ -5,7 +5,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,7 @@ from rhoscope.core.data.experiment import Condition
 from rhoscope.core.data.origin import InMemory, Origin
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.core.numerics.arrays import Seed, generator
-from rhoscope.core.support.records import Record
-from rhoscope.emulation.chip.device import Chip
 from rhoscope.emulation.device import Details, Device, Request
-from rhoscope.emulation.device_model import DeviceModel
 from rhoscope.emulation.faulty import Faulty, require_injectable
 from rhoscope.emulation.lookup import find_device
 from rhoscope.emulation.spending import Allowance
@@ -36,33 +33,12 @@ from rhoscope.optics.faults import Fault
 from rhoscope.protocols.base import Protocol, tag_of
 from rhoscope.protocols.registry import find_protocol
 from rhoscope.runs.acquisition import Acquisition, Preview
+from rhoscope.runs.manifest import Manifest, backend_as_json
 from rhoscope.runs.placeholders import placeholder
 from rhoscope.runs.preflight import allowance_of, keeping_cap, require_feasible
 from rhoscope.runs.setup import fitted_to, require_possible
 
 _MOST_SHOTS = 10**12
-
-
-class Manifest(Record):
-    """What a run was asked to do, as its journal keeps it.
-
-    `backend` is a name; the fields of a chip; those of a device model, with its backend's name
-    under "model"; or None for an object that `resume` must be given.
-    """
-
-    shots: int
-    seed: int
-    mitigate: bool
-    faults: list[str]
-    max_seconds: float | None
-    protocol: str
-    options: Mapping[str, Any]
-    backend: str | dict[str, Any] | None
-    device: str
-    fast: bool | None
-    layout: list[int] | None
-    herald: str | None = None
-    decouple: bool = False
 
 
 def root_seed(seed: Seed) -> int:
@@ -171,7 +147,7 @@ def specify_run(
         max_seconds=Allowance(max_seconds).cap,
         protocol=protocol.name,
         options=tag_of(protocol).options or {},
-        backend=_as_json(backend),
+        backend=backend_as_json(backend),
         device=device.name,
         fast=fast,
         layout=None if layout is None else [int(qubit) for qubit in layout],
@@ -197,34 +173,6 @@ def _checked_herald(herald: Any, bits: int) -> str | None:
     return text
 
 
-def _as_json(backend: Any) -> str | dict[str, Any] | None:
-    if isinstance(backend, Chip):
-        return asdict(backend)
-    if isinstance(backend, DeviceModel):
-        return {"model": backend._as_text, **backend._keys}
-    return backend if isinstance(backend, str) else None
-
-
-def backend_of(manifest: Manifest, given: Any) -> Any:
-    """The backend on which a recorded run goes on; `given` is the user's, or None."""
-    recorded: Any = manifest.backend
-    keys = dict(recorded) if isinstance(recorded, dict) else {}
-    if given is not None:
-        own = given._keys if isinstance(given, DeviceModel) else {}
-        if (own or "model" in keys) and {**own, "model": None} != {**keys, "model": None}:
-            raise RhoscopeError(f"The run began on another model: {recorded}. Use that.")
-        return given
-    if "model" in keys:
-        recorded = (name := keys.pop("model")) and DeviceModel(name, **keys)
-    elif isinstance(recorded, dict):
-        return Chip(**recorded)
-    if recorded is None and not manifest.device.startswith(("ibm:", "fake:")):
-        raise RhoscopeError(
-            f"The run used the object {manifest.device}. Pass it to rhoscope.resume again."
-        )
-    return recorded or manifest.device
-
-
 def make_way(journal: Journal, overwrite: bool) -> None:
     """Make way for a new run. Counts and job records are moved aside, never deleted."""
     saved = journal.folder / DATA_FILE
@@ -238,13 +186,6 @@ def make_way(journal: Journal, overwrite: bool) -> None:
             )
     else:
         set_aside(journal.folder, journal.records, journal.folder / GROUPS)
-
-
-def manifest_in(folder: Path) -> Manifest:
-    record = Journal(folder).read("run")
-    if record is None:
-        raise RhoscopeError(f"{folder} holds no run. Give the folder that a run was recorded in.")
-    return Manifest.of(record)
 
 
 def saved_groups(journal: Journal) -> dict[str, Dataset] | None:

@@ -27,15 +27,14 @@ from rhoscope.files.store.journal import Journal, holding
 from rhoscope.files.store.saved_state import saved_state, write_state
 from rhoscope.protocols.base import Protocol
 from rhoscope.runs.acquisition import Preview
+from rhoscope.runs.manifest import Manifest, manifest_in
 from rhoscope.runs.preflight import allowance_of, require_feasible, seconds_of
 from rhoscope.runs.spec import (
-    Manifest,
     RunSpec,
     acquire,
     acquisition_of,
     keep_groups,
     make_way,
-    manifest_in,
     root_seed,
     saved_groups,
     specify_run,
