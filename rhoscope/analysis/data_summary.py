@@ -3,6 +3,7 @@
 from typing import Any
 
 from rhoscope.analysis.methods import data_methods
+from rhoscope.analysis.readout import describe_init_error
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.interval import Interval
 from rhoscope.core.summary import Summary
@@ -105,5 +106,6 @@ def describe_data(summary: Summary, data: Dataset) -> None:
         summary.values["copies"] = copies = data.copies * data.shots
         summary.facts.append(("Copies", f"{copies:,}, {data.copies} a shot"))
     summary.methods[:0] = data_methods(data)
+    describe_init_error(summary, data)
     protocol_of(data).describe_data(summary, data)
     summary.notes += data.notes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rhoscope.analysis.fitting import checked_dataset, fit
+from rhoscope.analysis.readout import mitigation_notes, notes_on_readout
 from rhoscope.circuits.dfe.schemes import planned, scheme_for
 from rhoscope.circuits.states.targets import state_target
 from rhoscope.core import metrics
@@ -18,7 +19,6 @@ from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.numerics.coordinates import hermitian_basis
 from rhoscope.core.povm.measurement import checked_qubits
-from rhoscope.core.povm.readout import readout_notes
 from rhoscope.estimators.direct.fidelity import DirectFidelity, direct_fidelity
 from rhoscope.estimators.direct.observables import (
     Observable,
@@ -57,8 +57,8 @@ def fit_fidelity(
         plan = planned(state, settings, design_seed or 0)
     elif settings is not None or design_seed is not None:
         announce(["The settings and their seed were not used: these data record their own."])
-    result = direct_fidelity(data, scheme_for(state), plan, level)
-    notes = result.notes
+    result = direct_fidelity(data, scheme_for(state), plan, level, robustness=True)
+    notes = result.notes + mitigation_notes(data, data.width)
     if errors := data.readout_errors:
         notes += (
             f"This fidelity includes readout error: only {100 * np.prod(1 - np.array(errors)):.3g} "
@@ -199,7 +199,7 @@ def fit_observables(
     means = observable_means(data, wanted, estimator, level, partial(fit, data, seed=seed))
     if missing := [str(mean) for mean in means.values() if isinstance(mean, Uncovered)]:
         raise Uncovered(" ".join(missing[:3]))
-    announce(readout_notes(data.readout_errors))
+    announce(notes_on_readout(data, None))
     return {label: mean for label, mean in means.items() if isinstance(mean, Interval)}
 
 
@@ -223,5 +223,5 @@ def fit_subsystems(
     )
     for error in (purity for purity in purities if isinstance(purity, RhoscopeError)):
         raise error
-    announce(readout_notes(data.readout_errors))
+    announce(notes_on_readout(data, None))
     return [purity for purity in purities if isinstance(purity, Subsystem)]

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rhoscope.analysis.readout import notes_on_readout
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array, Seed
-from rhoscope.core.povm.readout import readout_notes
 from rhoscope.core.quantities import fidelity_to
 from rhoscope.estimators.bayes.sampling import Bayes
 from rhoscope.estimators.estimate import Estimate
@@ -101,7 +101,7 @@ def fit(
         )
         estimate = method.estimate(data, options)
     notes = completeness_notes(estimate) + estimate.notes + _unused(method, given)
-    notes += readout_notes(data.readout_errors, None if data.inputs else estimate.rho)
+    notes += notes_on_readout(data, data.width, None if data.inputs else estimate.rho)
     estimate = replace(estimate, notes=notes)
     announce(estimate.notes)
     return estimate
@@ -136,7 +136,8 @@ def fit_marginals(
         marginals = method.estimate_marginals(data, chosen, options)
     unused = _unused(method, {"resamples": resamples, "checkpoint": checkpoint})
     marginals = replace(
-        marginals, notes=marginals.notes + unused + readout_notes(data.readout_errors)
+        marginals,
+        notes=marginals.notes + unused + notes_on_readout(data, len(next(iter(marginals)))),
     )
     announce(marginals.notes)
     return marginals

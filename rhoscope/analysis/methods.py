@@ -21,6 +21,7 @@ _TESTS = {
     "likelihood_ratio": "the likelihood ratio",
     "distance": "the distance of the linear estimate from the physical states",
     "drift": "drift between two passes",
+    "joint_readout": "the independence of the qubits' readout errors",
     "agreement": "the agreement of settings on each marginal",
     "marginals": "the fit of each marginal",
 }

@@ -10,13 +10,13 @@ from rhoscope.analysis.direct import (
     subsystem_purities,
 )
 from rhoscope.analysis.fitting import fit
+from rhoscope.analysis.readout import notes_on_readout
 from rhoscope.analysis.task import Task
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import generator
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.pauli import is_pauli
-from rhoscope.core.povm.readout import readout_notes
 from rhoscope.core.summary import Plot, Summary, Table
 from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.observables import Uncovered, read_observables
@@ -111,7 +111,7 @@ def describe_requested(summary: Summary, task: Task, estimate: object) -> None:
             ]
         )
     if (means or subsystems) and not isinstance(estimate, Estimate):  # That has such a note.
-        announce(readout_notes(data.readout_errors))
+        announce(notes_on_readout(data, None))
 
 
 def _add_plot(

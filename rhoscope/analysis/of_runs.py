@@ -45,6 +45,7 @@ def run_and_analyze(
     herald: str | int | None = None,
     parameter_values: Any = None,
     mitigate: bool = False,
+    init_error: float | None = None,
     faults: Sequence[Fault | str] = (),
     fast: bool | None = None,
     layout: Sequence[int] | None = None,
@@ -87,6 +88,7 @@ def run_and_analyze(
             shots=shots,
             seed=options.get("seed"),
             mitigate=mitigate,
+            init_error=init_error,
             faults=faults,
             fast=fast,
             layout=layout,
@@ -151,10 +153,10 @@ def resume_and_analyze(
 
 
 def _for_a_run(options: AnalysisOptions) -> AnalysisOptions:
-    if options.correct or options.direct:
+    if options.correct or options.direct or options.init_error is not None:
         raise RhoscopeError(
-            "--correct and --direct (correct=, direct=) say what counts mean that have been "
-            "measured. Give them to `analyze` afterwards."
+            "--correct, --direct and --init-error (correct=, direct=, init_error=) say what counts "
+            "mean that have been measured. Give them to `analyze` afterwards."
         )
     return replace(options, seed=None)  # It is then the run's, which the data record.
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rhoscope.core.data.mitigation import checked_init_error
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Seed, generator
 from rhoscope.core.support.options import (
@@ -51,6 +52,8 @@ class AnalysisOptions:
         subsets: Estimate the marginals of these lists of qubits, not the state (``--pairs``).
         locality: Estimate all marginals of this many qubits.
         correct: Known faults, such as "qwp:0:5", to fold into the POVMs.
+        init_error: The probability that a qubit starts in 1, which the data's readout calibration
+            must not take for readout error.
         direct: The settings are those of ``plan(Fidelity(target=...))``, measured by hand.
         settings, design_seed: With `direct`, as they were given to that plan.
         seed: Makes the result repeatable. By default that of the run, if the counts are a run's.
@@ -68,6 +71,7 @@ class AnalysisOptions:
     subsets: Sequence[Sequence[int]] | None = None
     locality: int | None = None
     correct: Sequence[Fault | str] = ()
+    init_error: float | None = None
     direct: bool = False
     settings: int | None = None
     design_seed: int | None = None
@@ -83,6 +87,8 @@ class AnalysisOptions:
         if not isinstance(self.seed, int | np.integer | np.random.Generator | None):
             raise RhoscopeError(f"The seed is {self.seed!r}. Give a whole number, zero or more.")
         generator(self.seed)
+        if self.init_error is not None:
+            checked_init_error(self.init_error)
         checked_resamples(self.resamples)
         if not self.direct and (self.settings is not None or self.design_seed is not None):
             raise RhoscopeError(

@@ -58,6 +58,8 @@ class Prepared(NamedTuple):
 
 def with_corrections(data: Dataset, target: Any, options: AnalysisOptions) -> Dataset:
     """The data with what the options say of them. It is these that are analysed and saved."""
+    if options.init_error is not None:
+        data = data.with_init_error(options.init_error)
     for fault in options.correct:
         data = corrected(data, fault)
     if not options.direct or data.plan is not None:

@@ -17,7 +17,6 @@ from rhoscope.core.povm.pauli import (
     basis_indices,
     projector_measurement,
 )
-from rhoscope.core.povm.readout import assignment_matrices
 
 
 def diagonal_projectors(qubits: int) -> list[str]:
@@ -40,7 +39,7 @@ def populations(data: Dataset) -> Array:
         )
     diagonal = diagonal / exposure
     if data.calibration is not None:
-        diagonal = Kronecker(list(np.linalg.inv(assignment_matrices(data.calibration))))(diagonal)
+        diagonal = Kronecker(list(np.linalg.inv(data._assignments())))(diagonal)
     diagonal = np.maximum(diagonal, 0)
     return diagonal / diagonal.sum()
 

@@ -10,6 +10,7 @@ from rhoscope.cli.options import (
     Analysing,
     Correct,
     Files,
+    InitError,
     Locality,
     Output,
     Reading,
@@ -31,6 +32,7 @@ def fit(
     locality: Locality = None,
     pairs: Annotated[str | None, option("Only these marginals, as 0-1,1-2.")] = None,
     correct: Correct = None,
+    init_error: InitError = None,
     direct: Annotated[
         bool, option("The settings are those of `plan fidelity` for --target.", DIRECT, "--direct")
     ] = False,
@@ -50,6 +52,7 @@ def fit(
                 locality=locality,
                 subsets=pairs,
                 correct=correct,
+                init_error=init_error,
                 direct=direct,
                 settings=settings,
                 design_seed=design_seed,

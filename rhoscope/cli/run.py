@@ -15,6 +15,7 @@ from rhoscope.cli.options import (
     Decouple,
     Design,
     Faults,
+    InitError,
     Layout,
     Output,
     ProtocolName,
@@ -81,6 +82,7 @@ def run(
     mitigate: Annotated[
         bool, option("Calibrate and correct the readout.", "Backend", "--mitigate")
     ] = False,
+    init_error: InitError = None,
     fault: Faults = None,
     fast: Annotated[
         bool | None,
@@ -100,6 +102,7 @@ def run(
                 shots=shots,
                 seed=seed,
                 mitigate=mitigate,
+                init_error=init_error,
                 faults=fault or (),
                 fast=fast,
                 layout=listed(layout, int, "--layout"),

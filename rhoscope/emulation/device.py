@@ -11,6 +11,7 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound, Round
 from rhoscope.core.data.counts import Counts
 from rhoscope.core.data.experiment import Apparatus, Subsets
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import fidelity, reduced_state
 from rhoscope.core.numerics.arrays import Array
@@ -129,6 +130,7 @@ class Details(TypedDict, total=False):
     chip: dict[str, Any]
     mesh: MeshQuality
     decoupled: bool
+    init_error: dict[str, Any]
     error_budget: ErrorBudget
     waiting: Waiting
 
@@ -220,6 +222,10 @@ class Device(ABC):
     def init_errors(self, preparation: Preparation) -> Array:
         """The probability that each measured qubit of a simulator starts in 1."""
         return np.zeros(len(preparation.qubits))
+
+    def known_init_error(self, preparation: Preparation) -> InitError | None:
+        """That of the measured qubits, as far as a user of the device could know it."""
+        return None
 
     def joint_flips(self, preparation: Preparation) -> JointFlips:
         """What a simulator's readout does beyond its `analysers`."""

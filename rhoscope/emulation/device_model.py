@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rhoscope.core.data.mitigation import TYPICAL_INIT_ERROR
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.emulation import named_backends
 
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from rhoscope.emulation.noise.effects import Effects
     from rhoscope.emulation.snapshot import Snapshot
 
-TYPICAL_INIT_ERROR = 0.002
-"""Where none is published. IBM's Heron devices are reported to have about this much."""
 _RANGES = {
     "idle": (0, math.inf, "a factor of 0 or more"),
     "zz": (0, math.inf, "a factor of 0 or more"),

@@ -13,6 +13,7 @@ from qiskit.exceptions import QiskitError
 from rhoscope.circuit_tools.inspection import operations
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.core.data.counts import Counts, gather_counts
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.numerics.arrays import Array, distinct_rows
 from rhoscope.emulation.compiling.compiled import Compiled
 from rhoscope.emulation.compiling.compiler import Compiler
@@ -173,6 +174,12 @@ class GateDevice(Device):
         if self.described_noise is None:
             return ()
         return self.described_noise.mean_readout_errors(self.physical_qubits(preparation))
+
+    def known_init_error(self, preparation: Preparation) -> InitError | None:
+        if self.described_noise is None:
+            return None
+        errors = self.described_noise.published_init_errors(self.physical_qubits(preparation))
+        return None if errors is None else InitError(tuple(errors), "calibration")
 
     def details(self, preparation: Preparation) -> Details:
         compiled = self._compiled.get(preparation)

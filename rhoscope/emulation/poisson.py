@@ -5,6 +5,7 @@ import numpy as np
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import CircuitRound
 from rhoscope.core.data.counts import Counts
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.device import Cost, Device, Request
@@ -34,6 +35,9 @@ class PoissonSource(Device):
 
     def cost(self, request: Request) -> Cost:
         return Cost()
+
+    def known_init_error(self, preparation: Preparation) -> InitError:
+        return InitError((0.0,) * len(preparation.qubits), "model")
 
     def prepared_state(self, preparation: Preparation) -> Array:
         return density_matrix(preparation.ideal)

@@ -1,6 +1,7 @@
 """A device that stands in front of another."""
 
 from rhoscope.circuits.preparation import Preparation
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.emulation.device import Cost, Details, Device, Request
 
@@ -18,6 +19,9 @@ class Wrapper(Device):
 
     def readout_errors(self, preparation: Preparation) -> tuple[float, ...]:
         return self.inner.readout_errors(preparation)
+
+    def known_init_error(self, preparation: Preparation) -> InitError | None:
+        return self.inner.known_init_error(preparation)
 
     def practical_shots(self, shots: Array) -> Array:
         return self.inner.practical_shots(shots)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
+from rhoscope.core.data.readout_calibration import ReadoutCalibration
 from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.numerics.arrays import Array, sealed
 from rhoscope.core.povm.measurement import Measurement, Site
@@ -133,13 +134,8 @@ def require_exposure(counts: Array, weights: Array) -> None:
         )
 
 
-def marginal_calibration(prepared: Array, recorded: Array, counts: Array) -> Array:
-    """(site, recorded, prepared) totals, from rows of bits and their counts."""
+def readout_calibration(prepared: Array, recorded: Array, counts: Array) -> ReadoutCalibration:
+    """From rows of bits and their counts."""
     if not whole(counts):
         raise RhoscopeError("a calibration needs whole counts, not probabilities. Give the counts.")
-    return np.einsum(
-        "r,rsa,rsb->sab",
-        np.rint(counts),
-        np.eye(2)[recorded],
-        np.eye(2)[np.broadcast_to(prepared, recorded.shape)],
-    )
+    return ReadoutCalibration.of_shots(prepared, recorded, np.rint(counts))

@@ -11,8 +11,8 @@ import numpy as np
 
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.readings import OtherReading
+from rhoscope.core.data.readout_calibration import ReadoutCalibration
 from rhoscope.core.errors import RhoscopeError
-from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.support.display import first_few
 from rhoscope.core.support.options import declared_options
 from rhoscope.files.calibration import calibration_from_counts, calibration_from_table
@@ -133,7 +133,7 @@ def read_part(request: Request, part: Part, name: str = "") -> Dataset:
         group = {"group": name or options.group} if name or options.group is not None else {}
         data = replace(data, source={**data.source, "file": Path(request.source).name, **group})
     if request.calibration is not None:
-        data = data.with_calibration(load_calibration(request.calibration, data.width, options))
+        data = load_calibration(request.calibration, data.width, options).applied_to(data)
     return data
 
 
@@ -188,9 +188,9 @@ def _choices(reader: Reader[Any], given: dict[str, Any]) -> Any:
     return None if reader.choices is None else reader.choices(**given)
 
 
-def load_calibration(source: Any, width: int, options: Reading) -> Array:
+def load_calibration(source: Any, width: int, options: Reading) -> ReadoutCalibration:
     if isinstance(source, np.ndarray):
-        return source
+        return ReadoutCalibration(source)
     with naming(source):
         content = Content(source, Reading(bit_order=options.bit_order, decimal=options.decimal))
         if len(content.tables) > 1:
@@ -206,4 +206,6 @@ def load_calibration(source: Any, width: int, options: Reading) -> Array:
                 "it holds no readout calibration. Give a run made with --mitigate "
                 "(in Python, mitigate=True)."
             )
-        return content.value.calibration
+        saved = content.value
+        assert saved.calibration is not None
+        return ReadoutCalibration(saved.calibration, saved.init_error, saved.joint_errors)

@@ -1,7 +1,7 @@
 """The one loop that drives every protocol on every device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from rhoscope._version import __version__
 from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import CircuitRound, LocalRound, Round
 from rhoscope.core.data.branches import branches_of
-from rhoscope.core.data.counts import Counts, PackedCounts, setting_totals
+from rhoscope.core.data.counts import Counts, setting_totals, shots_of
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.experiment import Drift, worst_drift
 from rhoscope.core.data.exposure import SHOTS, UNSTATED, as_weights
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.data.origin import Origin
+from rhoscope.core.data.readout_calibration import ReadoutCalibration
 from rhoscope.core.errors import RhoscopeError, TooFewCounts
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.support.display import first_few
@@ -33,6 +35,7 @@ class Acquisition:
         calibration_shots: For each of the two readout calibration circuits; 0 for none.
         journal: Where finished steps are kept, and looked for before they are run.
         herald: The one value of the circuit's own bits to keep.
+        init_error: The user's figure for it, in place of what the device knows.
     """
 
     protocol: Protocol
@@ -44,6 +47,7 @@ class Acquisition:
     journal: Journal | None = None
     preview: Preview | None = None
     herald: str | None = None
+    init_error: float | None = None
     _notes: list[str] = field(default_factory=list, init=False)
 
     def run(self) -> Dataset:
@@ -76,7 +80,7 @@ class Acquisition:
             )
             for name, part in parts.items():
                 fresh = _exposed(part, shots)
-                fresh = fresh if calibration is None else fresh.with_calibration(calibration)
+                fresh = fresh if calibration is None else calibration.applied_to(fresh)
                 groups[name] = with_round(groups.get(name), fresh)
             # Every branch gets every round, and each may ask for more in its turn.
             asking = list(self._wanted(groups).values())
@@ -188,6 +192,8 @@ class Acquisition:
             if isinstance(round_, CircuitRound) and round_.detector is not None:
                 counts = round_.detector(counts, rng)
             record = self.device.details(self.preparation)
+            if request.blank and (known := self.device.known_init_error(self.preparation)):
+                record["init_error"] = asdict(known)  # The device's may change before a resume.
             if warnings:
                 record["warnings"] = [*record.get("warnings", ()), *warnings]
             if journal:
@@ -212,15 +218,19 @@ class Acquisition:
                 "Start it again with --overwrite (overwrite=True), which moves the counts aside."
             )
 
-    def _calibrate(self, width: int) -> Array:
-        """(site, recorded, prepared) counts, from all the measured qubits in 0 and all in 1."""
+    def _calibrate(self, width: int) -> ReadoutCalibration:
+        """From all the measured qubits in 0 and all in 1."""
         if not self.device.calibratable:
             raise RhoscopeError(
                 f"{self.device.name} has no readout to calibrate: its errors are not those of "
                 "single qubits. Leave out the mitigation."
             )
         shots = np.full(2, self.calibration_shots)
-        return calibration_counts(self._measure(calibration_round(width), shots, 0, None), width)
+        calibration = calibration_from(self._measure(calibration_round(width), shots, 0, None))
+        known = self._records[-1].pop("init_error", None)
+        if self.init_error is not None:
+            return calibration._replace(init_error=InitError.stated(self.init_error, width))
+        return calibration._replace(init_error=None if known is None else InitError(**known))
 
 
 def calibration_round(width: int) -> LocalRound:
@@ -229,11 +239,10 @@ def calibration_round(width: int) -> LocalRound:
     return LocalRound(["0" * width, "1" * width], (flips,) * width, choices, _never_collected)
 
 
-def calibration_counts(counts: Counts, width: int) -> Array:
-    """Each qubit's (recorded, prepared) counts, from the settings all-0 and all-1."""
-    if isinstance(counts, PackedCounts):
-        return np.array([counts.table([site]).T for site in range(width)])
-    return np.array([counts.reshape(2, 2**site, 2, -1).sum(axis=(1, 3)).T for site in range(width)])
+def calibration_from(counts: Counts) -> ReadoutCalibration:
+    """Of the settings all-0 and all-1."""
+    settings, bits, repeats = shots_of(counts)
+    return ReadoutCalibration.of_shots(settings[:, None].astype(np.uint8), bits, repeats)
 
 
 def _never_collected(counts: Counts) -> Dataset:

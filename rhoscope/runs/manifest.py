@@ -32,6 +32,7 @@ class Manifest(Record):
     layout: list[int] | None
     herald: str | None = None
     decouple: bool = False
+    init_error: float | None = None
 
 
 def manifest_in(folder: Path) -> Manifest:

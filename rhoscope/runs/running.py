@@ -42,6 +42,7 @@ def run(
     herald: str | int | None = None,
     parameter_values: Any = None,
     decouple: bool = False,
+    init_error: float | None = None,
 ) -> Any:
     """Measure a state with a protocol, round by round, and return all the counts.
 
@@ -68,6 +69,8 @@ def run(
         parameter_values: For a sweep of a parametrised circuit: a dict from each parameter, or its
             name, to its values; or an array with a row for each point.
         decouple: Fill the circuit's waits with staggered dynamical decoupling.
+        init_error: With `mitigate`, the probability that a qubit starts in 1, which the calibration
+            must not take for readout error. By default the device's published one.
 
     Returns:
         A `Dataset`; for a sweep, a dict with one for each point, which `analyze` takes.
@@ -91,6 +94,7 @@ def run(
         max_seconds=max_seconds,
         herald=herald,
         decouple=decouple,
+        init_error=init_error,
     )
     groups = spec.start(spec.folder(out), overwrite=overwrite, preview=preview)
     return groups.get("", groups)

@@ -16,6 +16,7 @@ from rhoscope.circuits.rounds import LocalRound
 from rhoscope.circuits.states.identity import fingerprint
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.experiment import Condition
+from rhoscope.core.data.mitigation import checked_init_error
 from rhoscope.core.data.origin import InMemory, Origin
 from rhoscope.core.errors import Damaged, RhoscopeError, Unwritable, announce
 from rhoscope.core.numerics.arrays import Seed, generator
@@ -116,6 +117,7 @@ def specify_run(
     max_seconds: float | None = None,
     herald: str | int | None = None,
     decouple: bool = False,
+    init_error: float | None = None,
     device: Device | None = None,
 ) -> RunSpec:
     """Check the arguments of `run`. `device` is that of `backend`, if it has been found already."""
@@ -153,10 +155,24 @@ def specify_run(
         layout=None if layout is None else [int(qubit) for qubit in layout],
         herald=herald,
         decouple=bool(decouple),
+        init_error=_checked_init_error(init_error, mitigate, fitted, preparation),
     )
     if decouple:
         device.cost(_first_request(fitted, preparation))  # Compiling shows whether it can be.
     return RunSpec(protocol, preparation, device, manifest, fitted)
+
+
+def _checked_init_error(
+    error: Any, mitigate: bool, protocol: Protocol, preparation: Preparation
+) -> float | None:
+    if error is None:
+        return None
+    if not (mitigate and isinstance(_first_request(protocol, preparation).round, LocalRound)):
+        raise RhoscopeError(
+            "--init-error (init_error=) corrects the calibration of each qubit's readout, and this "
+            "run has none. Add --mitigate (mitigate=True) if the protocol measures qubit by qubit."
+        )
+    return checked_init_error(error)
 
 
 def _checked_herald(herald: Any, bits: int) -> str | None:
@@ -235,6 +251,7 @@ def acquisition_of(spec: RunSpec, journal: Journal | None) -> Acquisition:
         calibration,
         journal,
         herald=manifest.herald,
+        init_error=manifest.init_error,
     )
 
 

@@ -42,7 +42,7 @@ SHARED = [
     Choice("check", "--check", {"check": True}),
     Choice("observable", "--observable Z0", {"observables": ["Z0"]}),
     Choice("subsystem", "--subsystem 0", {"subsystems": [[0]]}),
-    Choice("mitigate", "--mitigate", {"mitigate": True}),
+    Choice("mitigate", "--mitigate --init-error 0.001", {"mitigate": True, "init_error": 0.001}),
     Choice("fault", "--fault phase:0:3", {"faults": ["phase:0:3"]}),
     Choice("bits", "--herald 1", {"herald": "1"}),
     Choice("bits", "--condition", {"condition": True}),

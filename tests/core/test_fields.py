@@ -19,6 +19,7 @@ from rhoscope.core.data.dataset import differences
 from rhoscope.core.data.experiment import Condition, Drift, FidelityPlan, ProtocolTag, Subsets
 from rhoscope.core.data.exposure import Exposure
 from rhoscope.core.data.fields import RULES
+from rhoscope.core.data.mitigation import InitError, JointError
 from rhoscope.core.data.origin import Origin
 
 SAME, REFUSED = object(), object()
@@ -48,6 +49,20 @@ def cases(rng):
         "model": case(bases, "poisson", "multinomial", REFUSED),
         "rates": case(bases, True, False, REFUSED),
         "calibration": case(bases, calibration, calibration + 1, REFUSED, calibration[[2, 0]]),
+        "init_error": case(
+            bases,
+            InitError((u, 0.0, v), "calibration"),
+            InitError((u, u, u), "stated"),
+            REFUSED,
+            InitError((v, u), "calibration"),
+        ),
+        "joint_errors": case(
+            bases,
+            (JointError(u, v, 0, 2), JointError(0.5, v, 1, 2)),
+            (JointError(u, v, 0, 2),),
+            SAME,
+            (JointError(u, v, 0, 1),),
+        ),
         "trials": case(bases, m, n, m + n, select=None),
         "exposure": case(
             projections, Exposure(2.0, "s"), Exposure(3.0, "s"), Exposure(3.0, "s"), REFUSED

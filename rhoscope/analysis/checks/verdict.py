@@ -5,6 +5,7 @@ from collections.abc import Callable
 from rhoscope.analysis.checks.result import Check
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.experiment import worst_drift
+from rhoscope.core.data.mitigation import joint_error_reason
 from rhoscope.core.errors import RhoscopeError, announce
 from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.povm.pauli import is_pauli
@@ -108,6 +109,11 @@ def _side_tests(data: Dataset, subsets: Array | None) -> tuple[dict[str, Test], 
         drift = worst_drift(data.drift)
         tests["drift"] = Test(drift.statistic, drift.p_value, f"qubit {drift.qubit}")
         reasons["drift"] = f"qubit {drift.qubit} changed between the two passes of the run"
+    if data.joint_errors:
+        joint = min(data.joint_errors)
+        where = f"qubits {joint.first} and {joint.second}"
+        tests["joint_readout"] = Test(joint.probability, joint.p_value, where)
+        reasons["joint_readout"] = joint_error_reason(data.joint_errors)
     if subsets is not None:
         require_pauli(data)
         if worst := agreement.settings_agree(data, subsets):

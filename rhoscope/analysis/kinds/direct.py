@@ -1,18 +1,17 @@
 """Analyses that fit no density matrix, and so reach any number of qubits."""
 
 from rhoscope.analysis.direct import fit_fidelity
-from rhoscope.analysis.kinds.base import Kind, require_same_qubits
+from rhoscope.analysis.kinds.base import Kind, raise_alarm, require_same_qubits
 from rhoscope.analysis.observables import require_answerable, usual_subsystems
 from rhoscope.analysis.task import Task
 from rhoscope.circuits.dfe.schemes import scheme_for
-from rhoscope.core.data.experiment import worst_drift
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.summary import Summary
-from rhoscope.estimators.direct.fidelity import DirectFidelity, planned_terms
+from rhoscope.estimators.direct.certificate import recorded_alarms
+from rhoscope.estimators.direct.fidelity import DirectFidelity, planned_terms, withdraw_certificate
 
 _SMALL_QUBITS = 4
 """A state of this size is fitted beside the figures that were asked for, since that is quick."""
-_DRIFT_ALPHA = 0.05
 
 
 class ObservablesKind(Kind):
@@ -38,16 +37,11 @@ class ObservablesKind(Kind):
         return False
 
     def without_check(self, task: Task, summary: Summary) -> None:
-        """The test of drift was made while measuring, so it costs nothing."""
-        summary.verdict = "Not tested for systematic errors, since no state was fitted."
-        if not task.data.drift or task.options.check is False:
-            return
-        if (drift := worst_drift(task.data.drift)).p_value < _DRIFT_ALPHA:
-            summary.alarm = summary.values["systematic_error"] = True
-            summary.verdict = (
-                f"Systematic error (p <= {max(drift.p_value, 1e-12):.2g}): qubit {drift.qubit} "
-                "changed between the two passes of the run."
-            )
+        """The tests that were made while measuring cost nothing."""
+        if not summary.alarm:
+            summary.verdict = "Not tested for systematic errors, since no state was fitted."
+        if not summary.alarm and task.options.check is not False:
+            raise_alarm(summary, recorded_alarms(task.data))
 
 
 class DirectFidelityKind(ObservablesKind):
@@ -80,3 +74,13 @@ class DirectFidelityKind(ObservablesKind):
             "interval includes shot noise, the sampling of settings and any readout calibration."
         )
         return estimate
+
+    def check(self, task: Task, summary: Summary) -> None:
+        """The estimate's own alarm stands whatever else is tested. Any alarm ends a certificate."""
+        reason = summary.values.get("reason")
+        super().check(task, summary)
+        if reason and not summary.alarm:
+            summary.alarm = summary.values["systematic_error"] = True
+            summary.verdict = summary.values["reason"] = reason
+        if summary.alarm and summary.values["entangled"]:
+            withdraw_certificate(summary)

@@ -74,6 +74,9 @@ def signs_of(bits: Array, signs: Array) -> Array:
 
 def product(factors: Array, gradients: Array) -> tuple[Array, Array]:
     """The product along each row, and its gradient, given the derivatives of the factors."""
+    if factors.all():
+        values = factors.prod(axis=1)
+        return values, values[:, None] / factors * gradients
     ones = np.ones((len(factors), 1))
     before = np.cumprod(np.hstack([ones, factors]), axis=1)
     after = np.cumprod(np.hstack([ones, factors[:, :0:-1]]), axis=1)[:, ::-1]

@@ -25,6 +25,7 @@ from rhoscope.core.data.experiment import (
 from rhoscope.core.data.exposure import Exposure
 from rhoscope.core.data.fields import RULES, caveats
 from rhoscope.core.data.merging import Rows, pool, same_numbers, stack, sum_out, unlike
+from rhoscope.core.data.mitigation import InitError, JointError
 from rhoscope.core.data.origin import Origin
 from rhoscope.core.data.readings import OtherReading
 from rhoscope.core.errors import RhoscopeError, announce
@@ -32,7 +33,14 @@ from rhoscope.core.numerics.arrays import Array, Seed, frozen, generator, sealed
 from rhoscope.core.numerics.multinomial import multinomial_tables
 from rhoscope.core.povm.measurement import Measurement, nonnegative
 from rhoscope.core.povm.rank import rank
-from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors, with_readout
+from rhoscope.core.povm.readout import (
+    assignment_matrices,
+    misread,
+    resampled_readout_errors,
+    with_readout,
+    with_shrunk_inputs,
+    without_init_error,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,8 @@ class Dataset:
         background: Known mean background counts; Poisson only.
         calibration: Readout calibration counts that `with_calibration` folded into
             `measurement`, indexed (site, recorded, prepared). Kept for their shot noise.
+        init_error: What was divided out of that calibration; None if it is not known.
+        joint_errors: The pairs of qubits that the calibration showed to be misread together.
         rates: The numbers are rates or probabilities, so their shot noise is unknown.
         trials: Shots spent, when not all of them gave a count.
         exposure: The time, shots or power that a weight of 1 stands for; Poisson only.
@@ -81,6 +91,8 @@ class Dataset:
     model: Literal["multinomial", "poisson"] = "multinomial"
     background: Array | None = field(default=None, kw_only=True)
     calibration: Array | None = field(default=None, kw_only=True)
+    init_error: InitError | None = field(default=None, kw_only=True)
+    joint_errors: tuple[JointError, ...] = field(default=(), kw_only=True)
     rates: bool = field(default=False, kw_only=True)
     trials: int | None = field(default=None, kw_only=True)
     exposure: Exposure = field(default=Exposure(), kw_only=True)
@@ -140,6 +152,9 @@ class Dataset:
         if self.calibration is not None:
             object.__setattr__(self, "calibration", frozen(self.calibration))
         object.__setattr__(self, "drift", tuple(sorted(Drift(*test) for test in self.drift)))
+        object.__setattr__(
+            self, "joint_errors", tuple(sorted({JointError(*e) for e in self.joint_errors}))
+        )
         object.__setattr__(self, "source", dict(self.source))
         object.__setattr__(self, "notes", tuple(dict.fromkeys(self.notes)))
 
@@ -283,6 +298,47 @@ class Dataset:
         measurement = with_readout(self.measurement, assignment_matrices(counts), self.inputs)
         return replace(self, measurement=measurement, calibration=counts, readout_errors=())
 
+    def with_init_error(self, init_error: float | InitError) -> Dataset:
+        """Tell the calibration the probability that a qubit starts in 1, which is no readout error.
+
+        It replaces any that was known. The inputs of a process are given that error too.
+        """
+        if self.calibration is None:
+            raise RhoscopeError(
+                "An initialisation error corrects a readout calibration, and these data have none. "
+                "Add one, or leave out --init-error (init_error=)."
+            )
+        if not isinstance(init_error, InitError):
+            init_error = InitError.stated(init_error, len(self.calibration))
+        told = replace(self, init_error=init_error)
+        if (told._init_errors == self._init_errors).all():
+            return told
+        if self.inputs not in (0, len(self.calibration)):
+            raise RhoscopeError(
+                "This process has other input qubits than it measures, whose initialisation error "
+                "cannot be told. Leave out --init-error (init_error=)."
+            )
+        change = told._assignments() @ np.linalg.inv(self._assignments())
+        measurement = with_readout(self.measurement, change, self.inputs)
+        factors = (1 - 2 * told._init_errors) / (1 - 2 * self._init_errors)
+        return replace(told, measurement=with_shrunk_inputs(measurement, factors[: self.inputs]))
+
+    @property
+    def _init_errors(self) -> Array:
+        """Of each calibrated site; 0 if they are not known."""
+        assert self.calibration is not None
+        return (
+            np.zeros(len(self.calibration)) if self.init_error is None else self.init_error.by_site
+        )
+
+    def _assignments(self, *, physical: bool = True) -> Array:
+        """The calibrated (site, recorded, true) probabilities. The `physical` ones are in the
+        POVMs; the others are unbiased, and may be a little negative."""
+        if self.calibration is None:
+            raise RhoscopeError("These data hold no readout calibration. Add one.")
+        measured = assignment_matrices(self.calibration)
+        return without_init_error(measured, self._init_errors, physical=physical)
+
     def expected(
         self, rho: Array, flux: float | None = None, *, measurement: Measurement | None = None
     ) -> Array:
@@ -307,18 +363,17 @@ class Dataset:
         With a calibration, each repeat has its own readout, drawn within the calibration's noise.
         With scatter, each setting has its own brightness. Without either, one table serves all.
         """
+        measurement = self.measurement
         if self.calibration is None:
             means = self.expected(rho, flux)[None]
         else:
-            errors = [resampled_readout_errors(self.calibration, rng) for _ in range(repeats)]
-            means = np.array(
-                [
-                    self.expected(
-                        rho, flux, measurement=with_readout(self.measurement, e, self.inputs)
-                    )
-                    for e in errors
-                ]
-            )
+            errors = resampled_readout_errors(self.calibration, rng, repeats)
+            every_outcome = measurement.outcomes == 2 ** len(self.calibration)
+            if self.model == "multinomial" and every_outcome and measurement.response is None:
+                means = np.maximum(misread(self.expected(rho), errors), 0)
+            else:
+                others = (with_readout(measurement, each, self.inputs) for each in errors)
+                means = np.array([self.expected(rho, flux, measurement=other) for other in others])
         if not self.scatter:
             return means
         background = 0 if self.background is None else self.background

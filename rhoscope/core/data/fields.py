@@ -176,6 +176,15 @@ RULES: dict[str, Rule] = {
             None if x is None else x[data.measurement.positions(qubits)]
         ),
     ),
+    "init_error": _equal(
+        "the initialisation error",
+        marginal=lambda x, _, qubits: x and replace(x, errors=[x.errors[q] for q in qubits]),
+    ),
+    "joint_errors": Rule(
+        "the readout errors that qubits share",
+        lambda x, y, *_: x + y,
+        lambda errors, _, qubits: tuple(filter(None, (e.within(qubits) for e in errors))),
+    ),
     "readout_errors": Rule(
         "the readout errors that were not corrected",
         lambda x, y, *_: tuple(map(max, zip_longest(x, y, fillvalue=0.0))),

@@ -29,11 +29,49 @@ def assignment_matrices(calibration: Array) -> Array:
     return matrices
 
 
-def resampled_readout_errors(calibration: Array, rng: np.random.Generator) -> Array:
-    """Matrices that map the calibrated assignment matrices to a sample of their posterior."""
-    draws = rng.gamma(calibration + 0.5)
-    redrawn = draws / draws.sum(axis=1, keepdims=True)
+def without_init_error(matrices: Array, errors: Array, *, physical: bool = True) -> Array:
+    """The assignment matrices of the readout alone, given each site's initialisation error.
+
+    Shot noise can make an error rate negative. It is then raised to 0 if they must be `physical`,
+    which is a small bias.
+    """
+    flips = errors[:, None, None]
+    alone = (matrices - flips * matrices.sum(axis=2, keepdims=True)) / (1 - 2 * flips)
+    return alone.clip(0, 1) if physical else alone
+
+
+def with_shrunk_inputs(measurement: Measurement, factors: Array) -> Measurement:
+    """The Bloch vectors of a process's input states, on the leftmost sites, times these factors."""
+
+    def shrunk(site: Site, factor: float) -> Site:
+        mixed = np.einsum("...ii->...", site.operators)[..., None, None] * np.eye(2) / 2
+        return site if factor == 1 else Site(site.names, mixed + factor * (site.operators - mixed))
+
+    sites = measurement.sites
+    return replace(measurement, sites=(*map(shrunk, sites, factors), *sites[len(factors) :]))
+
+
+def resampled_readout_errors(
+    calibration: Array, rng: np.random.Generator, repeats: int | None = None
+) -> Array:
+    """Matrices that map the calibrated assignment matrices to a sample of their posterior.
+
+    They are the same whether or not an initialisation error was divided out.
+    """
+    draws = rng.gamma(
+        calibration + 0.5, size=None if repeats is None else (repeats, *calibration.shape)
+    )
+    redrawn = draws / draws.sum(axis=-2, keepdims=True)
     return redrawn @ np.linalg.inv(assignment_matrices(calibration))
+
+
+def misread(table: Array, matrices: Array) -> Array:
+    """A (settings, outcomes) table through each set of (site, recorded, true) matrices."""
+    repeats, width = matrices.shape[:2]
+    tables = np.broadcast_to(table.T, (repeats, *table.T.shape))
+    for site in range(width):
+        tables = matrices[:, site, None] @ tables.reshape(repeats, 2**site, 2, -1)
+    return np.ascontiguousarray(tables.reshape(repeats, 2**width, -1).swapaxes(1, 2))
 
 
 def with_readout(measurement: Measurement, matrices: Array, inputs: int = 0) -> Measurement:

@@ -50,6 +50,10 @@ class Noise(ABC):
         """The probability that the qubit starts in 1."""
         return 0.0
 
+    def published_init_errors(self, qubits: Sequence[int]) -> list[float] | None:
+        """None unless a calibration has those of all these qubits, and the model keeps to them."""
+        return None
+
     def joint_flips(self, measured: Sequence[int]) -> JointFlips:
         """The correlated part of the readout error."""
         return JointFlips(len(measured))

@@ -108,6 +108,10 @@ class CalibratedNoise(Noise):
     def init_error(self, qubit: int) -> float:
         return self.effects.init_error(qubit)
 
+    def published_init_errors(self, qubits: Sequence[int]) -> list[float] | None:
+        published, own = self.effects.calibration.init_errors, list(map(self.init_error, qubits))
+        return own if own == [published.get(qubit) for qubit in qubits] else None
+
     def joint_flips(self, measured: Sequence[int]) -> JointFlips:
         probability, place = (
             self.effects.readout_correlation,

@@ -14,6 +14,7 @@ from rhoscope.circuits.preparation import Preparation
 from rhoscope.circuits.rounds import LocalRound
 from rhoscope.core.data.counts import DENSE_QUBITS, Counts, PackedCounts
 from rhoscope.core.data.experiment import Subsets
+from rhoscope.core.data.mitigation import InitError
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.metrics import density_matrix
 from rhoscope.core.numerics.arrays import Array
@@ -222,6 +223,12 @@ class Simulator(GateDevice):
         if self._noise is None:
             return super().init_errors(preparation)
         return np.array([self._noise.init_error(q) for q in self.physical_qubits(preparation)])
+
+    def known_init_error(self, preparation: Preparation) -> InitError | None:
+        """A device model keeps any other to itself, as the device would."""
+        if (errors := self.init_errors(preparation)).any():
+            return super().known_init_error(preparation)
+        return InitError(tuple(errors), "model")
 
     def prepared_marginals(
         self, preparation: Preparation, subsets: Sequence[Sequence[int]]

@@ -15,7 +15,7 @@ from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.numerics.arrays import Array, from_spectrum
 from rhoscope.core.povm.measurement import Measurement
 from rhoscope.core.povm.rank import design_matrix
-from rhoscope.core.povm.readout import assignment_matrices, with_readout
+from rhoscope.core.povm.readout import with_readout
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.estimators.design.bures import bures_metric
 from rhoscope.estimators.design.candidates import dark_bases, pauli_grid, rotated_grid
@@ -57,7 +57,7 @@ def choose(data: Dataset, shots: float, rng: np.random.Generator) -> Design:
         return _even([rotated_grid(qubits, rng) for _ in range(wanted // 3**qubits)])
     readouts = np.array([np.eye(2)] * qubits)
     if data.calibration is not None:
-        readouts = assignment_matrices(data.calibration)
+        readouts = data._assignments()
     with one_blas_thread():
         rho = _cautious_state(data, rng)
         axes = [pauli_grid(qubits, rng), *(rotated_grid(qubits, rng) for _ in range(2 * small))]

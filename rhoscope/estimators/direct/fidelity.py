@@ -3,7 +3,7 @@ chosen for it."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.parities import parity_label
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.display import first_few
+from rhoscope.estimators.direct.certificate import (
+    range_alarms,
+    recorded_alarms,
+    tolerable_init_error,
+)
 from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
 from rhoscope.estimators.direct.outcomes import NOT_PAULI, Outcomes, by_outcome
 from rhoscope.results.base import Result
@@ -28,6 +33,7 @@ _FEW_DRAWS = 10
 _USUAL_BETWEEN_TERMS = 0.05
 """A typical variance between the means of a noisy state's terms. It only sets weights."""
 _SHOTS_TOGETHER = 20_000
+_CERTIFICATE, _SURVIVES = "Genuine multipartite entanglement", "The certificate survives"
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,14 @@ class DirectFidelity(Result):
         fidelity: With its confidence interval, clipped to [0, 1].
         unbiased: The value before clipping, for averaging.
         bound: The most that a state without genuine multipartite entanglement could reach.
-        entangled: Whether the interval lies above `bound`; None if the target has none.
+        entangled: Whether the interval lies above `bound`, with no alarm; None if the target has
+            none.
         errors: The standard errors from the "shots", the "settings" and the "calibration".
         target: Its name.
+        alarms: Each sign of a systematic error, in words.
+        unmitigated: The fidelity without the readout correction, if there was one.
+        tolerable_init_error: For a certificate that rests on that correction, the largest
+            initialisation error of every qubit that it would survive.
     """
 
     fidelity: Interval
@@ -51,6 +62,9 @@ class DirectFidelity(Result):
     errors: dict[str, float]
     notes: tuple[str, ...] = field(default=(), repr=False)
     target: str = field(default="the target", repr=False, compare=False, kw_only=True)
+    alarms: tuple[str, ...] = field(default=(), kw_only=True)
+    unmitigated: Interval | None = field(default=None, kw_only=True)
+    tolerable_init_error: float | None = field(default=None, kw_only=True)
 
     def _describe(self) -> Summary:
         summary = Summary("Direct fidelity estimation")
@@ -72,13 +86,38 @@ class DirectFidelity(Result):
         if self.bound is not None:
             certified = "certified" if self.entangled else "not certified"
             verdict = f"{certified}; without it the fidelity is at most {self.bound:.4g}"
-        summary.facts += [("Genuine multipartite entanglement", verdict), ("Scheme", self.scheme)]
+        summary.facts.append((_CERTIFICATE, verdict))
+        if self.tolerable_init_error is not None:
+            summary.values["tolerable_init_error"] = self.tolerable_init_error
+            text = (
+                f"an initialisation error of up to {100 * self.tolerable_init_error:.2g} % a qubit"
+            )
+            summary.facts.append((_SURVIVES, text))
+        if self.unmitigated is not None:
+            summary.values["unmitigated_fidelity"] = self.unmitigated.value
+            summary.facts.append(("Without readout correction", str(self.unmitigated)))
+        if self.alarms:
+            summary.alarm = summary.values["systematic_error"] = True
+            summary.verdict = f"Systematic error: {'; '.join(self.alarms)}."
+            summary.values["reason"] = summary.verdict
+        summary.facts.append(("Scheme", self.scheme))
         if parts := [f"{size:.2g} from the {name}" for name, size in self.errors.items() if size]:
             summary.facts.append(("Standard error", ", ".join(parts)))
         summary.notes += self.notes
 
     def _contents(self) -> Contents:
         return Contents(fields={"": self._fields()})
+
+
+def withdraw_certificate(summary: Summary) -> None:
+    """After an alarm from a later test."""
+    summary.values["entangled"] = False
+    summary.values.pop("tolerable_init_error", None)
+    summary.facts = [
+        (label, f"not {text}" if label == _CERTIFICATE else text)
+        for label, text in summary.facts
+        if label != _SURVIVES
+    ]
 
 
 def _rows_by_label(outcomes: Outcomes) -> dict[str, list[int]]:
@@ -215,9 +254,31 @@ def _between_draws(settings: list[_Setting], centre: float) -> tuple[float, floa
 
 
 def direct_fidelity(
-    data: Dataset, scheme: Scheme, plan: FidelityPlan, level: float
+    data: Dataset, scheme: Scheme, plan: FidelityPlan, level: float, *, robustness: bool = False
 ) -> DirectFidelity:
+    """With `robustness` it is found again under other assumptions about the readout."""
     outcomes = Outcomes(data)
+    result = _estimated(outcomes, scheme, plan, level)
+    if not robustness or data.calibration is None:
+        return result
+
+    def assuming(init_error: float | None) -> Interval:
+        if init_error == 0 and not data._init_errors.any():
+            return result.fidelity
+        return _estimated(outcomes.assuming(init_error), scheme, plan, level).fidelity
+
+    result = replace(result, unmitigated=assuming(None))
+    if not result.entangled or scheme.bound is None:
+        return result
+    tolerable = tolerable_init_error(
+        lambda error: assuming(error).low, scheme.bound, outcomes.width
+    )
+    return replace(result, tolerable_init_error=tolerable)
+
+
+def _estimated(
+    outcomes: Outcomes, scheme: Scheme, plan: FidelityPlan, level: float
+) -> DirectFidelity:
     settings = _settings(outcomes, scheme, plan)
     value = scheme.constant + sum(float(s.weights @ s.means) for s in settings)
     centre = (value - scheme.constant) / (1 - scheme.constant)
@@ -242,14 +303,16 @@ def direct_fidelity(
     low, high = min(low, 1 - (value - low) / 2), max(high, (high - value) / 2)
     interval = Interval(*np.clip([value, low, high], 0, 1).tolist())
     parts = {"shots": shots, "settings": between, "calibration": calibration}
+    alarms = (*recorded_alarms(outcomes.data), *range_alarms(value, error_model))
     return DirectFidelity(
         interval,
         value,
         scheme.name,
         scheme.bound,
-        None if scheme.bound is None else interval.low > scheme.bound,
+        None if scheme.bound is None else interval.low > scheme.bound and not alarms,
         {name: part**0.5 for name, part in parts.items()},
         _unused_notes(outcomes.shots, sum(setting.shots for setting in settings)),
+        alarms=alarms,
     )
 
 

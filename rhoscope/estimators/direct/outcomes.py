@@ -1,5 +1,6 @@
 """Shots as signs along Bloch axes, corrected for readout error."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from rhoscope.core.data.counts import shots_of
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.povm.readout import assignment_matrices
+from rhoscope.core.povm.readout import assignment_matrices, without_init_error
 
 _ALIGNED = 1e-6
 NOT_PAULI = 3
@@ -36,6 +37,7 @@ class Outcomes:
 
     Attributes:
         settings, bits, repeats: As in `Shots`.
+        assignments: Each site's (recorded, true) probabilities.
         signs: What each site's outcomes 0 and 1 count as.
     """
 
@@ -51,17 +53,32 @@ class Outcomes:
         self.settings, self.bits, repeats = shots_of(data.counts)
         self.repeats = repeats.astype(float)
         self.shots = float(self.repeats.sum())
-        self.signs = np.tile([1.0, -1.0], (self.width, 1))
+        self.assignments = np.tile(np.eye(2), (self.width, 1, 1))
         if data.calibration is not None:
-            self.signs = corrected_signs(assignment_matrices(data.calibration))
+            self.assignments = data._assignments(physical=False)
+        self.signs, self.corrected = corrected_signs(self.assignments), data.calibration is not None
+
+    def assuming(self, init_error: float | None) -> "Outcomes":
+        """The same shots with this initialisation error of every qubit; with None, uncorrected."""
+        other, data = copy.copy(self), self.data
+        if init_error is None or data.calibration is None:
+            other.assignments, other.corrected = np.tile(np.eye(2), (self.width, 1, 1)), False
+        else:
+            measured, errors = (
+                assignment_matrices(data.calibration),
+                np.full(self.width, init_error),
+            )
+            other.assignments = without_init_error(measured, errors, physical=False)
+        other.signs = corrected_signs(other.assignments)
+        return other
 
     @cached_property
     def _observables(self) -> list[Array]:
         """For each site and basis, the parts in I, X, Y and Z of what its sign measures."""
-        sites = self.data.measurement.sites
-        return [
-            signs @ site.factor / np.sqrt(2) for signs, site in zip(self.signs, sites, strict=True)
-        ]
+        data = self.data
+        folded = self.signs if data.calibration is None else corrected_signs(data._assignments())
+        sites = zip(folded, data.measurement.sites, strict=True)
+        return [signs @ site.factor / np.sqrt(2) for signs, site in sites]
 
     def axes(self, site: int) -> Array:
         """The Bloch vector of each of a site's bases."""
@@ -115,14 +132,17 @@ class Outcomes:
 
     def calibration_variance(self, gradients: Array) -> float:
         """The variance from calibration noise, given (site, outcome) derivatives by the signs."""
-        if (counts := self.data.calibration) is None:
+        if (counts := self.data.calibration) is None or not self.corrected:
             return 0.0
         prepared = counts.sum(axis=1)
         rates = (counts[:, [1, 0], [0, 1]] + 0.5) / (prepared + 1)
         contrast = np.linalg.det(assignment_matrices(counts))[:, None]
-        # A sign's derivatives by the probabilities of misreading 0 and 1 are (sign + 1) and (sign -
-        # 1), over the contrast.
-        moved = np.stack([(gradients * (self.signs + s)).sum(axis=1) for s in (1, -1)], axis=1)
+        # A sign's derivatives by the probabilities of misreading 0 and 1 are (sign + s) and (sign -
+        # s), over the contrast. Here s is what the initialisation error leaves of a Bloch vector.
+        kept = contrast / np.linalg.det(self.assignments)[:, None]
+        moved = np.stack(
+            [(gradients * (self.signs + s)).sum(axis=1) for s in (kept, -kept)], axis=1
+        )
         return float(((moved / contrast) ** 2 * rates * (1 - rates) / prepared).sum())
 
 

@@ -17,7 +17,7 @@ from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.interval import Interval
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.numerics.coordinates import Kronecker
-from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors
+from rhoscope.core.povm.readout import resampled_readout_errors
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.display import first_few
 from rhoscope.estimators.direct.intervals import ErrorModel, effective_dof, score_bounds
@@ -68,7 +68,7 @@ def _redrawn_signs(outcomes: Outcomes, sites: list[int], rng: np.random.Generato
     if (counts := outcomes.data.calibration) is None:
         return outcomes.signs[sites]
     return corrected_signs(
-        resampled_readout_errors(counts[sites], rng) @ assignment_matrices(counts[sites])
+        resampled_readout_errors(counts[sites], rng) @ outcomes.assignments[sites]
     )
 
 

@@ -17,7 +17,7 @@ from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import are_states
 from rhoscope.core.numerics.arrays import Array, Seed, generator
 from rhoscope.core.povm.pauli import is_ideal_pauli, is_pauli
-from rhoscope.core.povm.readout import assignment_matrices, with_readout
+from rhoscope.core.povm.readout import with_readout
 from rhoscope.core.quantities import Quantity
 from rhoscope.core.summary import Summary
 from rhoscope.core.support.progress import track
@@ -222,9 +222,12 @@ class Marginals(Result, Mapping[tuple[int, ...], Estimate]):
 
     def entangled(self, *, level: float = 0.95) -> list[tuple[int, ...]]:
         """The marginals that are proved entangled. With probability `level`, none of them all is
-        separable. For three qubits or more, that is entanglement of one with the others."""
+        separable. For three qubits or more, that is entanglement of one with the others. Nothing
+        is proved if the calibration showed joint readout errors."""
         if self.data.rates:
             raise RhoscopeError("Rates cannot prove entanglement. Give counts.")
+        if self.data.joint_errors:
+            return []
         proved = entanglement_p_values(self.data, self.subsets) <= 1 - level
         return [qubits for qubits, is_entangled in zip(self, proved, strict=True) if is_entangled]
 
@@ -250,7 +253,7 @@ def require_pauli(data: Dataset) -> None:
     """Refuse data whose POVM elements are not Pauli projectors with their calibrated readout."""
     measurement = data.measurement
     if is_pauli(measurement) and data.calibration is not None:
-        undo = np.linalg.inv(assignment_matrices(data.calibration))
+        undo = np.linalg.inv(data._assignments())
         measurement = with_readout(measurement, undo)
     if data.model != "multinomial" or not is_ideal_pauli(measurement):
         raise RhoscopeError(

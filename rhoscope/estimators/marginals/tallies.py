@@ -13,7 +13,7 @@ from rhoscope.core.errors import RhoscopeError, require_memory
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import checked_qubits
 from rhoscope.core.povm.pauli import all_pauli_settings, pauli_measurement
-from rhoscope.core.povm.readout import assignment_matrices, resampled_readout_errors
+from rhoscope.core.povm.readout import resampled_readout_errors
 
 _MANY = 20_000
 """So many marginals take minutes, which is refused if none of them can be determined."""
@@ -128,9 +128,9 @@ def marginal_readouts(
     """Each marginal's (recorded, true) matrix; with `rng`, redrawn within its noise."""
     if data.calibration is None:
         return None
-    local = assignment_matrices(data.calibration)
+    local = data._assignments()
     if rng is not None:
-        local = resampled_readout_errors(data.calibration, rng) @ local
+        local = (resampled_readout_errors(data.calibration, rng) @ local).clip(0, 1)
     return joint_readouts(local, subsets)
 
 

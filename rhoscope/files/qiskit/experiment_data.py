@@ -10,11 +10,12 @@ from rhoscope.core.data.branches import branches_of, require_few_bits
 from rhoscope.core.data.counts import Counts, gather_counts
 from rhoscope.core.data.dataset import Dataset
 from rhoscope.core.data.processes import as_inputs, labelled_inputs, with_inputs
+from rhoscope.core.data.readout_calibration import ReadoutCalibration
 from rhoscope.core.errors import RhoscopeError
 from rhoscope.core.numerics.arrays import Array
 from rhoscope.core.povm.measurement import Measurement, Site
 from rhoscope.core.povm.pauli import PAULI_SITE, pauli_measurement
-from rhoscope.files.assembly import marginal_calibration
+from rhoscope.files.assembly import readout_calibration
 from rhoscope.files.options import MOST_QUBITS, Reading
 from rhoscope.files.qiskit.circuits import (
     basis_before,
@@ -171,7 +172,7 @@ def _wires(record: Record) -> list[int]:
     return measured_wires(record.circuit, record.placed(record.metadata["clbits"]))
 
 
-def _calibration(state: Tomography, width: int) -> tuple[Array, tuple[str, ...]]:
+def _calibration(state: Tomography, width: int) -> tuple[ReadoutCalibration, tuple[str, ...]]:
     """The calibration counts of the qubits that were measured, and notices."""
     first = state.calibration[0]
     notes: tuple[str, ...] = ()
@@ -191,11 +192,12 @@ def _calibration(state: Tomography, width: int) -> tuple[Array, tuple[str, ...]]
             f"it does not show that its calibration of {size} qubits is of the {width} that were "
             "measured. Load the ExperimentData, with its experiment or its jobs."
         )
-    chosen, total = [known.index(qubit) for qubit in measured], np.zeros((width, 2, 2))
+    chosen, rows = [known.index(qubit) for qubit in measured], []
     for record in state.calibration:
         prepared = outcomes_of({record.metadata["state_label"]: 1}, chosen)[0]
-        total += marginal_calibration(prepared, *outcomes_of(record.counts, record.placed(chosen)))
-    return total, notes
+        recorded, counts = outcomes_of(record.counts, record.placed(chosen))
+        rows.append((np.broadcast_to(prepared, recorded.shape), recorded, counts))
+    return readout_calibration(*map(np.concatenate, zip(*rows, strict=True))), notes
 
 
 def read_tomography(state: Tomography, options: Reading) -> Dataset:
@@ -238,7 +240,7 @@ def read_tomography(state: Tomography, options: Reading) -> Dataset:
         if not state.calibration:
             return data
         calibration, assumed = _calibration(state, indices.shape[1])
-        return replace(data, notes=data.notes + assumed).with_calibration(calibration)
+        return calibration.applied_to(replace(data, notes=data.notes + assumed))
 
 
 def _circuits(experiment_data: Any, results: list[dict[str, Any]]) -> list[Any]:

@@ -19,7 +19,7 @@ from rhoscope.core.errors import RhoscopeError, TooFewCounts, collecting_notices
 from rhoscope.core.interval import Interval
 from rhoscope.core.metrics import fidelity
 from rhoscope.core.numerics.arrays import Array
-from rhoscope.core.povm.readout import assignment_matrices
+from rhoscope.core.povm.readout import assignment_matrices, without_init_error
 from rhoscope.core.support.progress import displayed_by
 from rhoscope.core.support.threads import one_blas_thread
 from rhoscope.emulation.device import Device
@@ -194,7 +194,10 @@ class Study:
         tables = rng.multinomial(shots, pairs).astype(float)
         if run.calibration_shots:
             counts = rng.multinomial(run.calibration_shots, readouts.swapaxes(1, 2)).swapaxes(1, 2)
-            errors = joint_readouts(assignment_matrices(counts[::-1]), self.bench.pairs)
+            local = assignment_matrices(counts[::-1])
+            if (known := run.device.known_init_error(run.preparation)) is not None:
+                local = without_init_error(local, known.by_site)
+            errors = joint_readouts(local, self.bench.pairs)
         return [self._worst_pair(tables, errors), float(tables.sum()) + 2 * run.calibration_shots]
 
     def _worst_pair(self, tables: Array, readouts: Array | None) -> float:

@@ -23,7 +23,7 @@ from rhoscope.emulation.pair_probabilities import pair_probabilities, readout_pr
 from rhoscope.emulation.spending import Allowance
 from rhoscope.estimators.deviations import Deviation, deviation
 from rhoscope.files.store.journal import Journal
-from rhoscope.runs.acquisition import calibration_counts, calibration_round
+from rhoscope.runs.acquisition import calibration_from, calibration_round
 from rhoscope.runs.preflight import seconds_of
 from rhoscope.studies.validate.agreement import kind_of
 from rhoscope.studies.validate.records import ALPHA, PairFidelity, QubitReadout
@@ -120,7 +120,7 @@ def validate_device(
             counts.append(device.execute(request))
             advance(1)
     used = requests[0].preparation.qubits
-    seen = dict(zip(used, calibration_counts(counts[0], len(used))[::-1], strict=True))
+    seen = dict(zip(used, calibration_from(counts[0]).counts[::-1], strict=True))
     expected = dict(zip(used, readout_probabilities(model, requests[0].preparation), strict=True))
     pairs, skipped = {}, {}
     for layer, request, layer_counts in zip(plan["layers"], requests[1:], counts[1:], strict=True):

@@ -1,0 +1,73 @@
+"""What a result says of its readout: that it was not corrected, or what the correction assumes."""
+
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.mitigation import TYPICAL_INIT_ERROR, joint_error_reason
+from rhoscope.core.numerics.arrays import Array
+from rhoscope.core.povm.readout import readout_notes
+from rhoscope.core.summary import Summary
+
+_SOURCES = {
+    "stated": "as stated",
+    "calibration": "from the device's calibration",
+}
+_CONTRADICTED = 4.0
+"""Standard errors."""
+
+
+def notes_on_readout(
+    data: Dataset, qubits: int | None, rho: Array | None = None
+) -> tuple[str, ...]:
+    """`qubits` is the size of any state whose fidelity is given, and `rho` its estimate."""
+    return readout_notes(data.readout_errors, rho) + mitigation_notes(data, qubits)
+
+
+def mitigation_notes(data: Dataset, qubits: int | None) -> tuple[str, ...]:
+    if data.calibration is None:
+        return ()
+    notes = []
+    if data.joint_errors:
+        notes.append(f"These figures may be wrong: {joint_error_reason(data.joint_errors)}.")
+    if (
+        data.init_error is None and not data.inputs
+    ):  # A process's inputs have it too, and offset it.
+        notes.append(_unknown_init_error(qubits))
+    if data.init_error is not None:
+        errors, shots = data.init_error.by_site, data.calibration[:, :, 0].sum(axis=1)
+        shortfall = (errors * shots - data.calibration[:, 1, 0]) / (errors * shots + 1) ** 0.5
+        if shortfall.max() > _CONTRADICTED:
+            notes.append(
+                f"The calibration found qubit {len(errors) - 1 - shortfall.argmax()} in 1 less "
+                "often than its initialisation error alone would put it there. So that error is "
+                "too large, and fidelities come out too low."
+            )
+    return tuple(notes)
+
+
+def _unknown_init_error(qubits: int | None) -> str:
+    """Each qubit of a Pauli string is overcorrected, and a string has about 3/4 of all."""
+    size = f"each qubit in a correlation raises it by {200 * TYPICAL_INIT_ERROR:g} %"
+    if qubits is not None:
+        excess = (1 - 2 * TYPICAL_INIT_ERROR) ** (-0.75 * qubits) - 1
+        size += f", and a fidelity is too high by about {100 * excess:.2g} % of its value"
+    return (
+        "The qubits' initialisation error is not known, so the calibration took it for readout "
+        f"error. That overcorrects: at a typical {100 * TYPICAL_INIT_ERROR:g} %, {size}. If you "
+        "know it, give --init-error (init_error=)."
+    )
+
+
+def describe_init_error(summary: Summary, data: Dataset) -> None:
+    if data.calibration is None:
+        return
+    if (known := data.init_error) is None:
+        summary.values["init_error"] = {"value": None, "source": "unknown"}
+        summary.methods.append("Any initialisation error was counted as readout error.")
+        return
+    mean = float(known.by_site.mean())
+    summary.values["init_error"] = {"value": round(mean, 12), "source": known.source}
+    if known.source != "model":
+        text = f"{100 * mean:.2g} % a qubit, {_SOURCES[known.source]}"
+        summary.facts.append(("Initialisation error", text))
+        summary.methods.append(
+            f"An initialisation error of {text}, was kept out of the calibration."
+        )

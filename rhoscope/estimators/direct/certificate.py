@@ -1,0 +1,53 @@
+"""When a direct fidelity may certify entanglement, and how much that rests on the calibration."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from rhoscope.core.data.dataset import Dataset
+from rhoscope.core.data.experiment import worst_drift
+from rhoscope.core.data.mitigation import joint_error_reason
+from rhoscope.estimators.direct.intervals import ErrorModel, score_bounds
+
+_DRIFT_ALPHA = 0.04
+_RANGE_LEVEL = 0.99
+"""Two-sided, so a fidelity of exactly 1 is called impossible 0.5 % of the time at most."""
+_LARGEST_INIT_ERROR = 0.24
+
+
+def recorded_alarms(data: Dataset) -> list[str]:
+    """The failures of the tests that were made while measuring, in words."""
+    alarms = [joint_error_reason(data.joint_errors)] if data.joint_errors else []
+    if data.drift and (drift := worst_drift(data.drift)).p_value < _DRIFT_ALPHA:
+        alarms.append(
+            f"qubit {drift.qubit} changed between the two passes of the run "
+            f"(p <= {max(drift.p_value, 1e-12):.2g})"
+        )
+    return alarms
+
+
+def range_alarms(value: float, errors: ErrorModel) -> list[str]:
+    low, high = score_bounds(value, errors, _RANGE_LEVEL)
+    if low <= 1 and high >= 0:
+        return []
+    cause = "the readout was overcorrected" if low > 1 else "the settings are not as planned"
+    return [f"the fidelity comes out as {value:.3f}, which no state can have, so perhaps {cause}"]
+
+
+def tolerable_init_error(lower_bound: Callable[[float], float], bound: float, qubits: int) -> float:
+    """The initialisation error of every qubit at which the interval's lower end is `bound`."""
+    from scipy.optimize import brentq
+
+    # Each value takes a pass over the shots. The logarithm is nearly linear in the error.
+    @cache
+    def margin(error: float) -> float:
+        return math.log(max(lower_bound(error), 1e-3) / bound)
+
+    if margin(0.0) <= 0:
+        return 0.0
+    high = min(0.5 / qubits, _LARGEST_INIT_ERROR)
+    while margin(high) > 0:
+        if high == _LARGEST_INIT_ERROR:
+            return high
+        high = min(4 * high, _LARGEST_INIT_ERROR)
+    return float(brentq(margin, 0.0, high, rtol=0.02, xtol=1e-6))

@@ -1,0 +1,233 @@
+"""Readout mitigation of qubits that start in 1, or are misread together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from emulation.rest_stand_in import Client
+from helpers import random_circuit
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.quantum_info import DensityMatrix, Pauli, partial_trace
+
+import rhoscope as rs
+from rhoscope.circuits.dfe.schemes import scheme_for
+from rhoscope.core.data.mitigation import joint_errors
+from rhoscope.core.povm.readout import resampled_readout_errors, with_readout
+from rhoscope.emulation.lookup import find_device
+from rhoscope.estimators.direct.fidelity import direct_fidelity
+
+
+def model(name="manila", **keys):
+    return rs.DeviceModel(name, zz=0, **keys)
+
+
+def truth_of(state, backend):
+    return DensityMatrix(find_device(backend).prepared_state(rs.prepare(state)))
+
+
+def test_every_estimator_of_a_state_is_right_once_it_is_told_and_says_so_until_then():
+    state, backend = random_circuit(3, 1), model(init_error=0.03)
+    blind = rs.run("pauli", state, backend, shots=10**6, seed=1, mitigate=True)
+    told, truth = blind.with_init_error(0.03), truth_of(state, backend)
+    label = max(("XYZ", "ZZX", "YXZ", "XXX"), key=lambda p: abs(truth.expectation_value(Pauli(p))))
+    pair = partial_trace(truth, [2])
+    for data, right in ((told, True), (blind, False)):
+        with pytest.warns(rs.Notice) if not right else np.errstate():
+            estimate = rs.fit(data, resamples=0)
+            errors = [
+                np.abs(estimate.rho - truth.data).max(),
+                np.abs(
+                    rs.fit_marginals(data, subsets=[(0, 1)], resamples=0).rho[0] - pair.data
+                ).max(),
+                abs(
+                    rs.fit_observables(data, [label])[label].value
+                    - truth.expectation_value(Pauli(label))
+                ),
+                abs(rs.fit_subsystems(data, [[0, 1]])[0].purity.value - pair.purity()),
+            ]
+        assert all((error < 0.004) == right for error in errors), errors
+        assert any("initialisation error is not known" in note for note in estimate.notes) != right
+
+
+def test_a_process_loses_it_from_its_inputs_too():
+    gate = random_circuit(2, 3)
+    clean, told = (
+        rs.fit(
+            rs.run(
+                "process",
+                gate,
+                model(init_error=error),
+                shots=10**6,
+                seed=1,
+                mitigate=True,
+                init_error=error,
+            ),
+            resamples=0,
+        )
+        for error in (0, 0.03)
+    )
+    assert np.abs(told.rho - clean.rho).max() < 0.002
+    assert told.process_fidelity(gate).value == pytest.approx(
+        clean.process_fidelity(gate).value, abs=0.003
+    )
+
+
+@given(st.floats(0, 0.2), st.floats(0, 0.2))
+def test_a_later_figure_replaces_an_earlier_one(first, second):
+    data = rs.load({"Z": {"0": 5}, "X": {"1": 3}}, calibration=np.array([[[880, 150], [120, 850]]]))
+    once, twice = data.with_init_error(second), data.with_init_error(first).with_init_error(second)
+    assert np.allclose(once.measurement.sites[0].operators, twice.measurement.sites[0].operators)
+    assert np.linalg.eigvalsh(twice.measurement.sites[0].operators).min() > -1e-12
+
+
+def test_a_wide_state_under_the_bound_is_certified_only_while_the_error_is_unknown():
+    backend, state = model("fez", init_error=0.015), rs.prepare("ghz:30")
+    truth = find_device(backend).prepared_fidelity(state, state)
+    blind = rs.run("fidelity", state, backend, mitigate=True, seed=1)
+    risky, told = (
+        rs.fit_fidelity(blind, state),
+        rs.fit_fidelity(blind.with_init_error(0.015), state),
+    )
+    assert truth < 0.5 and told.fidelity.low < truth < told.fidelity.high and not told.entangled
+    assert "too high by about 9.4 %" in risky.notes[0]
+    assert risky.entangled and risky.tolerable_init_error < 0.015
+
+
+def test_a_certificate_gives_what_it_survives_and_the_unmitigated_fidelity(command):
+    line = "run fidelity --state ghz:8 --backend fake:guadalupe --seed 1"
+    result = command(f"{line} --mitigate --out r")
+    assert result["entangled"] and result["init_error"] == {"value": 0, "source": "model"}
+    assert result["unmitigated_fidelity"] == pytest.approx(command(line)["fidelity"])
+    for factor in (0.9, 1.1):
+        again = command("fit r --init-error", factor * result["tolerable_init_error"])
+        assert again["entangled"] == (factor < 1) and again["init_error"]["source"] == "stated"
+    assert "less often than" in " ".join(again["notes"])
+
+
+def test_the_calibrations_noise_is_scaled_with_it():
+    data = rs.run("fidelity", "ghz:4", model(init_error=0.05), shots=500, seed=1, mitigate=True)
+    rng, totals = np.random.default_rng(0), data.calibration.sum(axis=1)
+    bare = rs.Dataset(rs.run("fidelity", "ghz:4", shots=1).measurement, data.counts, plan=data.plan)
+
+    def fitted(calibration):
+        outcome = bare.with_calibration(calibration).with_init_error(0.05)
+        return direct_fidelity(outcome, scheme_for(rs.prepare("ghz:4")), data.plan, 0.95)
+
+    values = []
+    for _ in range(150):
+        ones = rng.binomial(totals, data.calibration[:, 1] / totals)
+        values.append(fitted(np.stack([totals - ones, ones], axis=1)).unbiased)
+    assert fitted(data.calibration).errors["calibration"] == pytest.approx(np.std(values), rel=0.15)
+
+
+def test_a_published_error_is_used_and_kept_for_a_resumed_run(tmp_path):
+    client = Client()
+
+    def publish(value):
+        for entries in client.properties["qubits"]:
+            entries[:] = [e for e in entries if e["name"] != "init_error"]
+            entries.append({**entries[0], "name": "init_error", "unit": "", "value": value})
+
+    def after_calibration(request, data):
+        if not request.blank:
+            raise KeyboardInterrupt
+
+    publish(0.004)
+    with pytest.raises(KeyboardInterrupt):
+        rs.run(
+            "pauli",
+            "bell",
+            client.backend(),
+            shots=20,
+            mitigate=True,
+            out=tmp_path,
+            preview=after_calibration,
+        )
+    publish(0.009)
+    known = rs.resume(tmp_path, client.backend()).init_error
+    assert (known.errors, known.source) == ((0.004, 0.004), "calibration")
+    assert rs.load(tmp_path).init_error == known
+    for keys, source in (({}, "calibration"), ({"init_error": 0.1}, None)):
+        known = rs.run(
+            "pauli", "bell", rs.DeviceModel(client.backend(), **keys), mitigate=True
+        ).init_error
+        assert (known and known.source) == source
+
+
+@pytest.mark.parametrize(
+    ("line", "phrase"),
+    [
+        ("run pauli --state bell --init-error 0.01", "Add --mitigate"),
+        ("run hom --state product:D --mitigate --init-error 0.01", "qubit by qubit"),
+        ("run pauli --state bell --mitigate --init-error 2", "under 0.25"),
+        ("fit a.csv --init-error 0.01", "these data have none"),
+    ],
+)
+def test_an_error_that_cannot_be_used_is_refused(line, phrase, command):
+    rs.save(rs.run("pauli", "bell", shots=5), "a.csv")
+    assert phrase in command(line, status=2)
+
+
+def test_independent_errors_seldom_look_joint_and_joint_ones_are_named():
+    rng, prepared = (
+        np.random.default_rng(0),
+        np.repeat([[0] * 8, [1] * 8], 2000, axis=0).astype(np.uint8),
+    )
+
+    def tested(probability):
+        wrong = rng.random(prepared.shape) < np.where(prepared, 0.04, 0.005)
+        wrong[:, [2, 5]] ^= rng.random((len(wrong), 1)) < probability
+        return joint_errors(prepared, prepared ^ wrong, np.ones(len(wrong)))
+
+    assert sum(bool(tested(0)) for _ in range(200)) <= 3
+    assert all([error[2:] for error in tested(0.008)] == [(2, 5)] for _ in range(10))
+
+
+@pytest.mark.parametrize(
+    ("protocol", "state"), [("fidelity", "ghz:14"), ("pauli", "bell"), ("shadows", "ghz:6")]
+)
+def test_joint_flips_are_an_alarm_and_leave_no_certificate(protocol, state):
+    backend = model("guadalupe", init_error=0, readout_correlation=0.01)
+    result = rs.run_and_analyze(
+        protocol, state, backend, mitigate=True, seed=1, resamples=20, observables="Z0Z1"
+    )
+    assert result.systematic_error and "misread together" in result.verdict
+    assert not result.to_dict().get("entangled")
+    if protocol == "pauli":
+        assert not rs.fit_marginals(result.data, resamples=0).entangled()
+        assert rs.fit_marginals(replace(result.data, joint_errors=()), resamples=0).entangled()
+
+
+def test_a_laboratorys_correlated_calibration_is_an_alarm(measured, command):
+    cases = measured.parent / "cases/laboratories"
+    result = command(
+        "fit --target bell --resamples 20",
+        cases / "correlated_counts.json",
+        "--calibration",
+        cases / "correlated_calibration.json",
+    )
+    assert result["systematic_error"] and "misread together" in result["reason"]
+
+
+@pytest.mark.parametrize("check", [None, True, False])
+def test_an_impossible_fidelity_is_an_alarm(check):
+    clean = rs.run("fidelity", "ghz:3", seed=1)
+    data = clean.with_calibration(np.tile([[9500, 500], [500, 9500]], (3, 1, 1)))
+    result = rs.analyze(data, "ghz:3", check=check)
+    assert result.systematic_error and not result.to_dict()["entangled"]
+    assert check or "which no state can have" in result.verdict
+    assert (
+        not rs.fit_fidelity(data, "ghz:3").entangled and rs.fit_fidelity(clean, "ghz:3").entangled
+    )
+
+
+@pytest.mark.parametrize(("protocol", "subject"), [("pauli", "random:3"), ("process", "cx")])
+def test_replicates_have_the_readout_that_their_povms_would(protocol, subject):
+    data = rs.run(protocol, subject, "fake:manila", shots=50, seed=1, mitigate=True)
+    rho = rs.fit(data, "projected", resamples=0).rho
+    means, rng = data.disturbed_means(rho, 3, np.random.default_rng(0)), np.random.default_rng(0)
+    for table in means:
+        errors = resampled_readout_errors(data.calibration, rng)
+        measurement = with_readout(data.measurement, errors, data.inputs)
+        assert np.allclose(table, data.expected(rho, measurement=measurement))
