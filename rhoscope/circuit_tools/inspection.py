@@ -37,17 +37,24 @@ def in_basis(
     circuit: QuantumCircuit, basis: Iterable[str], whole: Callable[[Any], bool] = lambda _: False
 ) -> QuantumCircuit:
     """The same circuit in these gates. Channels, and instructions that are `whole`, stay."""
-    from qiskit import transpile
     from qiskit.transpiler import TranspilerError
 
     disguised, hidden = shielded(circuit, lambda i: i.name in CHANNELS or whole(i))
     try:
-        return restored(transpile(disguised, basis_gates=list(basis), optimization_level=0), hidden)
+        return restored(_translator(tuple(basis)).run(disguised), hidden)
     except TranspilerError as error:
         raise RhoscopeError(
             f"The circuit cannot be written in the gates {', '.join(basis)}: "
             f"{error.message[:200]} Give each of its instructions a definition."
         ) from None
+
+
+@lru_cache(maxsize=8)
+def _translator(basis: tuple[str, ...]) -> Any:
+    """Making it takes longer than running it on a small circuit."""
+    from qiskit import generate_preset_pass_manager
+
+    return generate_preset_pass_manager(0, basis_gates=list(basis))
 
 
 def mixes(circuit: QuantumCircuit) -> bool:
