@@ -208,6 +208,7 @@ def test_a_laboratorys_correlated_calibration_is_an_alarm(measured, command):
         cases / "correlated_calibration.json",
     )
     assert result["systematic_error"] and "misread together" in result["reason"]
+    assert not result.get("candidates")
 
 
 @pytest.mark.parametrize("check", [None, True, False])

@@ -97,7 +97,7 @@ def check_counts(
         reason,
         main.blind_spots if p_value > alpha else (),
         main.residuals or {},
-        main.data,
+        None if data.joint_errors else main.data,  # The cause is known, and is no analyser's.
         main.typical_deviance,
     )
 
