@@ -27,9 +27,8 @@ def mitigation_notes(data: Dataset, qubits: int | None) -> tuple[str, ...]:
     notes = []
     if data.joint_errors:
         notes.append(f"These figures may be wrong: {joint_error_reason(data.joint_errors)}.")
-    if (
-        data.init_error is None and not data.inputs
-    ):  # A process's inputs have it too, and offset it.
+    # A process's inputs have that error too, which offsets it.
+    if data.init_error is None and not data.inputs:
         notes.append(_unknown_init_error(qubits))
     if data.init_error is not None:
         errors, shots = data.init_error.by_site, data.calibration[:, :, 0].sum(axis=1)

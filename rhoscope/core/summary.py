@@ -97,6 +97,15 @@ class Summary:
         for key, interval in quantities.items():
             self.add(key, QUANTITY_LABELS[key], interval)
 
+    def raise_alarm(self, reasons: Sequence[str]) -> None:
+        """Report these signs of a systematic error, if there are any."""
+        if reasons:
+            self.set_alarm(f"Systematic error: {'; '.join(reasons)}.")
+
+    def set_alarm(self, verdict: str) -> None:
+        self.alarm = self.values["systematic_error"] = True
+        self.verdict = self.values["reason"] = verdict
+
     @property
     def values_and_notes(self) -> dict[str, Any]:
         return {**self.values, "notes": list(dict.fromkeys(self.notes))}

@@ -1,7 +1,7 @@
 """What sets one kind of analysis apart from another, and the steps that all kinds share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -65,7 +65,7 @@ class Kind(ABC):
                 "Not tested for systematic errors, which is slower at this size. Add --check "
                 "(check=True)."
             )
-            raise_alarm(summary, recorded_alarms(task.data))
+            summary.raise_alarm(recorded_alarms(task.data))
 
     def after_alarm(self, task: Task, summary: Summary, check: Check) -> None:  # noqa: B027
         """Add what the figures would be if the lack of fit were noise."""
@@ -86,13 +86,6 @@ class Kind(ABC):
             with optional_step("No candidate faults could be fitted."):
                 check._add_diagnosis_to(summary)
         return None
-
-
-def raise_alarm(summary: Summary, reasons: Sequence[str]) -> None:
-    """If there are any."""
-    if reasons:
-        summary.alarm = summary.values["systematic_error"] = True
-        summary.verdict = summary.values["reason"] = f"Systematic error: {'; '.join(reasons)}."
 
 
 def require_same_qubits(task: Task) -> None:

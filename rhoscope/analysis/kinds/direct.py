@@ -1,7 +1,7 @@
 """Analyses that fit no density matrix, and so reach any number of qubits."""
 
 from rhoscope.analysis.direct import fit_fidelity
-from rhoscope.analysis.kinds.base import Kind, raise_alarm, require_same_qubits
+from rhoscope.analysis.kinds.base import Kind, require_same_qubits
 from rhoscope.analysis.observables import require_answerable, usual_subsystems
 from rhoscope.analysis.task import Task
 from rhoscope.circuits.dfe.schemes import scheme_for
@@ -41,7 +41,7 @@ class ObservablesKind(Kind):
         if not summary.alarm:
             summary.verdict = "Not tested for systematic errors, since no state was fitted."
         if not summary.alarm and task.options.check is not False:
-            raise_alarm(summary, recorded_alarms(task.data))
+            summary.raise_alarm(recorded_alarms(task.data))
 
 
 class DirectFidelityKind(ObservablesKind):
@@ -80,7 +80,6 @@ class DirectFidelityKind(ObservablesKind):
         reason = summary.values.get("reason")
         super().check(task, summary)
         if reason and not summary.alarm:
-            summary.alarm = summary.values["systematic_error"] = True
-            summary.verdict = summary.values["reason"] = reason
+            summary.set_alarm(reason)
         if summary.alarm and summary.values["entangled"]:
             withdraw_certificate(summary)

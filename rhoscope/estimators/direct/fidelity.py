@@ -96,10 +96,7 @@ class DirectFidelity(Result):
         if self.unmitigated is not None:
             summary.values["unmitigated_fidelity"] = self.unmitigated.value
             summary.facts.append(("Without readout correction", str(self.unmitigated)))
-        if self.alarms:
-            summary.alarm = summary.values["systematic_error"] = True
-            summary.verdict = f"Systematic error: {'; '.join(self.alarms)}."
-            summary.values["reason"] = summary.verdict
+        summary.raise_alarm(self.alarms)
         summary.facts.append(("Scheme", self.scheme))
         if parts := [f"{size:.2g} from the {name}" for name, size in self.errors.items() if size]:
             summary.facts.append(("Standard error", ", ".join(parts)))
