@@ -146,7 +146,7 @@ class GateDevice(Device):
             return ()
         used, avoided, layout = set(), set(), self.compiler.layout
         for preparation, _, _ in request.parts():
-            used |= _coupled(self.compiled(preparation).circuit)
+            used |= {pair_of(at) for at in self.compiled(preparation).pairs if len(at) == 2}
             if layout is not None:
                 avoided |= {pair_of(layout[q] for q in at) for at in _coupled(preparation.circuit)}
         notes = [

@@ -5,10 +5,10 @@ Usage: mitigation [TRIALS]. It takes about a quarter of an hour.
 
 import itertools
 import sys
-import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
+from studies._common import quietly
 
 import rhoscope as rs
 from rhoscope.circuits.dfe.schemes import scheme_for
@@ -31,7 +31,6 @@ STATES = [
 
 
 def cell(protocol: str, name: str, case: str, trials: int) -> str:
-    warnings.simplefilter("ignore", rs.Notice)
     keys, stated = CASES[case]
     model, state = rs.DeviceModel("fez", **keys), rs.prepare(name)
     device, rows = find_device(model), []
@@ -60,5 +59,7 @@ def main() -> None:
     trials = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     cells = [(*state, case, trials) for case, state in itertools.product(CASES, STATES)]
     cells.append(("fidelity", "ghz:100", "0.2 % stated", trials))
-    for line in Parallel(-1, return_as="generator")(delayed(cell)(*each) for each in cells):
+    for line in Parallel(-1, return_as="generator")(
+        delayed(quietly)(cell, *each) for each in cells
+    ):
         print(line, flush=True)

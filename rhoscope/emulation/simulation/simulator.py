@@ -275,10 +275,11 @@ class Simulator(GateDevice):
         if self._why_slow is not None:
             run.require_short(self._why_slow)
         outcomes = run.outcomes(request.rng)
-        if not any(self._joint_flips(each).pairs for each in set(compiled)):
+        flips = {each: self._joint_flips(each) for each in set(compiled)}
+        if not any(own.pairs for own in flips.values()):
             return outcomes
         return [
-            self._joint_flips(each).on_packed(PackedCounts.pack([own]), request.rng).setting(0)
+            flips[each].on_packed(PackedCounts.pack([own]), request.rng).setting(0)
             for each, own in zip(compiled, outcomes, strict=True)
         ]
 
